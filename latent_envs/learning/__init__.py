@@ -1,0 +1,1 @@
+"""Learning a latent model, a controller and a certificate."""

@@ -1,0 +1,1 @@
+"""A linear encoder, linear latent dynamics and a polytope barrier."""

@@ -1,0 +1,1 @@
+"""Latent models, their certificates and their files."""
