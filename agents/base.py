@@ -1,0 +1,90 @@
+"""Stable-Baselines3's ``predict``, shared by every agent."""
+
+from abc import ABC, abstractmethod
+from typing import Any, TypeVar
+
+import gymnasium
+import numpy as np
+
+from latent_envs.arrays import Array, Floats, as_rows
+from latent_envs.errors import InvalidInputError, WrapperOrderError
+from latent_envs.models.custom import require_action_box
+from latent_envs.models.origin import layers
+from latent_envs.systems import System
+from latent_envs.wrappers.order import changes_actions, changes_observations, is_filter
+
+Kind = TypeVar("Kind", bound=System)
+
+
+class Agent(ABC):
+    """A policy for a single, vector or SB3 environment."""
+
+    def __init__(self, env: Any) -> None:
+        if not hasattr(env, "action_space"):
+            raise InvalidInputError(f"{type(self).__name__} takes an environment, got {env!r}")
+        self.action_space = require_action_box(
+            getattr(env, "single_action_space", env.action_space)
+        )
+        space = getattr(env, "single_observation_space", env.observation_space)
+        if space.shape is None or len(space.shape) != 1:
+            raise InvalidInputError(f"observations must be vectors, got the space {space}")
+        self._observation_size = space.shape[0]
+
+    @abstractmethod
+    def act(self, observations: Floats) -> Array:
+        """Actions ``(rows, m)`` for checked observations ``(rows, n)``."""
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Array, Any]:
+        """The action for one observation or a batch, and ``state`` unchanged."""
+        observations, single = as_rows(observation, self._observation_size, "the observation")
+        box = self.action_space
+        actions = np.minimum(np.maximum(self.act(observations), box.low), box.high).astype(
+            box.dtype
+        )
+        return (actions[0] if single else actions), state
+
+    def __call__(self, observation: Any) -> Array:
+        return self.predict(observation)[0]
+
+
+def attribute_of(env: Any, name: str) -> Any:
+    """An attribute of the unwrapped environment, or of the first of several; else ``None``."""
+    core = env.unwrapped
+    try:
+        if isinstance(core, gymnasium.Env) or hasattr(core, name):
+            return getattr(core, name)
+        # Asking a subprocess for an attribute that it lacks would end it.
+        if hasattr(core, "has_attr") and not core.has_attr(name):
+            return None
+        if hasattr(core, "call") and not core.call("has_wrapper_attr", name)[0]:
+            return None
+        return core.get_attr(name)[0]
+    except AttributeError:
+        return None
+
+
+def require_plain(env: Any, agent: Agent, allowed: tuple[str, ...] = ()) -> None:
+    """Refuse wrappers that would make a model-based agent misread states or misjudge actions."""
+    for layer in layers(env):
+        name = type(layer).__name__
+        rescales = changes_actions(layer) and not is_filter(layer)
+        if name not in allowed and (rescales or changes_observations(layer)):
+            raise WrapperOrderError(
+                f"{type(agent).__name__} works on true states and actions, which {name} changes"
+            )
+
+
+def system_of(env: Any, kind: type[Kind], agent: Agent) -> Kind:
+    """The environment's system, which must be of this kind and be seen unchanged."""
+    system = attribute_of(env, "system")
+    if not isinstance(system, kind):
+        found = getattr(system, "env_id", type(env.unwrapped).__name__)
+        raise InvalidInputError(f"{type(agent).__name__} needs a {kind.__name__}, not {found}")
+    require_plain(env, agent)
+    return system

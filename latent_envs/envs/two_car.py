@@ -1,0 +1,67 @@
+"""``LatentTwoCar-v0``."""
+
+import math
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from latent_envs.arrays import Array, Floats
+from latent_envs.compiled import compiled
+from latent_envs.envs.base import Disturbance, LatentEnv
+from latent_envs.envs.canvas import BLUE, GREEN, INK, RED, SAFE, UNSAFE, Canvas
+from latent_envs.systems.two_car import SAFE_DISTANCE, TwoCar, advance, wrap_angle
+
+
+@compiled
+def transition(
+    parameters: Floats, state: Floats, action: Array, push: Floats, following: Floats
+) -> tuple[float, float, bool]:
+    if not math.isfinite(action[0] * 0.0 + action[1] * 0.0 + action[2] * 0.0):
+        return 0.0, math.nan, False
+    pull = parameters[-1]
+    distance = advance(parameters, state, action, complex(push[0], push[1]), pull, following)
+    if not math.isfinite(distance + following.sum()):
+        return 0.0, math.nan, False
+    reward = 1.0 / (1.0 + math.hypot(following[0], following[1]))
+    return reward, distance - parameters[SAFE_DISTANCE], False
+
+
+class LatentTwoCarEnv(LatentEnv):
+    """Drive car 1 to the origin. Safe means at least 4.5 m from car 2 at every instant.
+
+    ``constants`` are the fields of ``latent_envs.systems.TwoCar``.
+    """
+
+    default_model = "two-car"
+    disturbance_names = ("adversarial", "random", "none")
+    transition = staticmethod(transition)
+
+    def __init__(
+        self,
+        *,
+        disturbance: Disturbance = "adversarial",
+        render_mode: str | None = None,
+        **constants: float,
+    ) -> None:
+        self._cars = cars = TwoCar.from_constants(**constants)
+        adversarial = isinstance(disturbance, str) and disturbance == "adversarial"
+        super().__init__(cars, cars.disturbance_bound * adversarial, disturbance, render_mode)
+        high = np.array([np.inf, np.inf, np.pi] * 2)
+        self.observation_space = Box(-high, high, dtype=np.float64)
+
+    def normalise(self, state: Floats) -> Floats:
+        state[2], state[5] = wrap_angle(state[2]), wrap_angle(state[5])
+        return state
+
+    def draw(self, canvas: Canvas, state: Floats) -> None:
+        radius = self._cars.safe_distance
+        own, other = complex(*state[:2]), complex(*state[3:5])
+        width = 3.0 * max(radius + 10.0, abs(own), abs(other) + radius)
+        canvas.begin(0j, width, SAFE)
+        canvas.disc(other, radius, UNSAFE)
+        size = width / 70.0
+        for arm in (size, 1j * size):
+            canvas.line(-arm, arm, GREEN, 3)
+        for centre, angle, colour in ((other, state[5], RED), (own, state[2], BLUE)):
+            canvas.disc(centre, size, colour)
+            canvas.line(centre, centre + 2.0 * size * np.exp(1j * angle), INK)

@@ -1,0 +1,94 @@
+"""A linear encoder with linear latent dynamics, and the functions that certify them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from latent_envs.arrays import ROUNDING, Bools, Floats
+from latent_envs.errors import InvalidInputError
+from latent_envs.models.certificate import LatentFunction
+from latent_envs.models.learned import LearnedModel
+from latent_envs.stored import freeze_array, stored
+
+
+@stored
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class LinearModel(LearnedModel):
+    """z = encoder·(x − x₀), x ≈ x₀ + decoder·z, and z⁺ = dynamics·z + inputs·(u − u₀)."""
+
+    encoder: Floats
+    decoder: Floats
+    dynamics: Floats
+    inputs: Floats
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        latent, state = self.latent_size, self.state_size
+        freeze_array(self, "encoder", (latent, state))
+        freeze_array(self, "decoder", (state, latent))
+        freeze_array(self, "dynamics", (latent, latent))
+        freeze_array(self, "inputs", (latent, self.action_size))
+
+    def encode_rows(self, states: Floats) -> Floats:
+        return (states - self.operating_state) @ self.encoder.T
+
+    def decode_rows(self, latents: Floats) -> Floats:
+        return self.operating_state + latents @ self.decoder.T
+
+    def latent_terms(self, latents: Floats) -> tuple[Floats, Floats]:
+        drift = latents @ self.dynamics.T - self.inputs @ self.operating_action
+        return drift, np.broadcast_to(self.inputs, (len(latents), *self.inputs.shape))
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class PolytopeBarrier(LatentFunction):
+    """h(z) = minᵢ (1 − normalsᵢ·z).
+
+    ``margins[i]`` bounds normalsᵢ·e for every model error e: Lγ, taken face by face. The
+    action u₀ − backup_gain·z keeps the set h ≥ 0 invariant under such errors.
+    """
+
+    normals: Floats
+    margins: Floats
+    backup_gain: Floats
+
+    def __post_init__(self) -> None:
+        faces, size = freeze_array(self, "normals", (None, None)).shape
+        freeze_array(self, "margins", (faces,))
+        freeze_array(self, "backup_gain", (None, size))
+
+    def __call__(self, latents: Floats) -> Floats:
+        # In blocks, because a million rows by some hundred faces would take gigabytes.
+        blocks = np.array_split(latents, 1 + len(latents) // 2048)
+        return np.concatenate([self.parts(block).min(axis=1) for block in blocks])
+
+    def parts(self, latents: Floats) -> Floats:
+        return 1.0 - latents @ self.normals.T
+
+    def backup_rows(self, model: LearnedModel, latents: Floats) -> Floats:
+        """The backup actions, before they are clipped and rounded."""
+        return model.operating_action - latents @ self.backup_gain.T
+
+    def tolerates(self, errors: Floats) -> Bools:
+        return np.asarray((errors @ self.normals.T <= self.margins + ROUNDING).all(axis=1))
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class QuadraticLyapunov(LatentFunction):
+    """V(z) = ‖factor·z‖², so that P = factorᵀ·factor."""
+
+    factor: Floats
+
+    def __post_init__(self) -> None:
+        size = len(self.factor)
+        if np.linalg.matrix_rank(freeze_array(self, "factor", (size, size))) < size:
+            raise InvalidInputError("V must be positive definite, but its factor is singular")
+
+    @property
+    def matrix(self) -> Floats:
+        return self.factor.T @ self.factor
+
+    def __call__(self, latents: Floats) -> Floats:
+        return np.asarray(np.square(latents @ self.factor.T).sum(axis=1))

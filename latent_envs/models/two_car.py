@@ -1,0 +1,142 @@
+"""The two cars' latent model, and its derived certificate.
+
+E(x) = (p₁ − p₂, θ₁), and the latent dynamics are the true ones without the disturbance. The
+barrier is φ(z) = ‖(z₁, z₂)‖ − β′ with β′ = β + B_d/α. docs/two-car.md has the argument.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from latent_envs.arrays import Floats, as_number
+from latent_envs.compiled import compiled
+from latent_envs.errors import InvalidInputError, NoGuaranteeError
+from latent_envs.models.certificate import Certificate, LatentFunction
+from latent_envs.models.model import LatentModel
+from latent_envs.stored import stored
+from latent_envs.systems import System, TwoCar
+from latent_envs.systems.two_car import DT, OTHER_SPEED, arc, body_motion, heading, wrap_angle
+
+# The outward speed, in m/s, that a correction adds so that it survives rounding to float32.
+SPARE_SPEED = 2e-3
+
+
+@stored
+@dataclass(frozen=True)
+class DiscBarrier(LatentFunction):
+    """φ(z) = ‖(z₁, z₂)‖ − radius."""
+
+    radius: float
+
+    def __call__(self, latents: Floats) -> Floats:
+        return np.hypot(latents[:, 0], latents[:, 1]) - self.radius
+
+
+@compiled
+def _changes(constants: Floats, states: Floats, actions: Floats) -> Floats:
+    """How z changes along the latent model's exact arc in one step."""
+    dt, changes = constants[DT], np.empty((len(states), 3))
+    for row in range(len(states)):
+        body, spin = body_motion(constants, actions[row, 0], actions[row, 1], actions[row, 2])
+        moved = arc(body * heading(states[row, 2]), spin, dt)
+        moved -= constants[OTHER_SPEED] * heading(states[row, 5]) * dt
+        changes[row, 0], changes[row, 1], changes[row, 2] = moved.real, moved.imag, spin * dt
+    return changes
+
+
+@compiled
+def _wrap_headings(latents: Floats) -> Floats:
+    for row in range(len(latents)):
+        latents[row, 2] = wrap_angle(latents[row, 2])
+    return latents
+
+
+@stored
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class TwoCarModel(LatentModel):
+    """Build it with ``TwoCarModel.derive``."""
+
+    system: TwoCar
+
+    state_size = 6
+    latent_size = 3
+    time = "continuous"
+
+    @classmethod
+    def derive(cls, system: TwoCar | None = None, *, alpha: float = 2.0) -> Self:
+        """Derive the model and its certificate, or raise ``NoGuaranteeError``."""
+        system = system or TwoCar()
+        if not isinstance(system, TwoCar):
+            raise InvalidInputError(f"system must be a TwoCar, got {system!r}")
+        limit = np.full(3, system.action_limit, dtype=np.float32)
+        model = cls(system=system, action_low=-limit, action_high=limit)
+        return model.with_certificates(_derive(system, as_number(alpha, "alpha", above=0.0)))
+
+    def rederived(self, system: System) -> Self | None:
+        if not isinstance(system, TwoCar):
+            return None
+        return self.derive(system, alpha=self.certificate.rate)
+
+    def encode_rows(self, states: Floats) -> Floats:
+        latents = states[:, :3].copy()
+        latents[:, :2] -= states[:, 3:5]
+        return latents
+
+    def affine_terms(self, states: Floats) -> tuple[Floats, Floats]:
+        body, spin = body_motion(self.system.parameters, *np.eye(3))
+        world = np.exp(1j * states[:, 2:3]) * body
+        inputs = np.stack([world.real, world.imag, np.broadcast_to(spin, world.shape)], axis=1)
+        course = states[:, 5]
+        directions = np.stack([np.cos(course), np.sin(course), np.zeros_like(course)], axis=1)
+        return -self.system.other_speed * directions, inputs
+
+    def predict_rows(self, states: Floats, actions: Floats) -> Floats:
+        changes = _changes(self.system.parameters, states, actions)
+        return _wrap_headings(self.encode_rows(states) + changes)
+
+    def error_rows(self, states: Floats, actions: Floats, following: Floats) -> Floats:
+        moved = self.encode_rows(following - states)
+        errors = moved - _changes(self.system.parameters, states, actions)
+        return _wrap_headings(errors) / self.system.dt
+
+
+def _derive(system: TwoCar, alpha: float) -> Certificate:
+    if alpha * system.dt > 1.0:
+        raise NoGuaranteeError(
+            f"no guarantee exists: α·dt ≤ 1 fails, as {alpha:g}·{system.dt:g} > 1. "
+            "Use a shorter dt, or TwoCarModel.derive(system, alpha=...) with a smaller α."
+        )
+    bound, speed, radius = system.disturbance_bound, system.other_speed, system.wheel_radius
+    needed = radius * (speed + bound + SPARE_SPEED)
+    if system.action_limit < needed:
+        raise NoGuaranteeError(
+            "no guarantee exists: the input bound B_u ≥ r·(other_speed + B_d) fails, as "
+            f"max_input = {system.max_input:g} < {needed:g} = {radius:g}·({speed:g} + {bound:g} + "
+            f"{SPARE_SPEED:g} for rounding). Car 1 cannot outrun car 2 and the disturbance."
+        )
+    margin = bound / alpha
+    keep_out = system.safe_distance + margin
+    reach = float(np.sqrt(3.0 * (1.0 + system.body_radius**2)))
+    details: dict[str, Any] = {
+        "barrier_radius": keep_out,
+        "input_bound_needed": needed,
+        "input_bound_needed_inside_the_safe_distance": radius * reach * (speed + alpha * keep_out),
+    }
+    return Certificate(
+        kind="barrier",
+        grade="proved",
+        function=DiscBarrier(keep_out),
+        gamma=bound,
+        lipschitz=1.0,
+        rate=alpha,
+        attractive_level=-margin,
+        invariant_level=-margin,
+        disturbance_bound=bound,
+        assumptions=(
+            f"the disturbance moves car 1's position only, at no more than {bound:g} m/s",
+            f"car 2 drives straight at {speed:g} m/s",
+            f"the filter sees the true state, and its action is held for {system.dt:g} s",
+        ),
+        details=details,
+    )
