@@ -7,6 +7,7 @@ from latent_envs.models.certificate import Certificate, ConformalBound
 from latent_envs.models.learned import LearnedModel
 from latent_envs.models.linear import LinearModel
 from latent_envs.models.model import LatentModel
+from latent_envs.models.neural import NeuralModel
 from latent_envs.models.storage import ModelLike, load_model
 from latent_envs.models.two_car import TwoCarModel
 
@@ -17,6 +18,7 @@ __all__ = [
     "LearnedModel",
     "LinearModel",
     "ModelLike",
+    "NeuralModel",
     "TwoCarModel",
     "load_model",
 ]
