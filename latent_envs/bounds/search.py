@@ -1,18 +1,14 @@
 """The worst value of a function on samples, then near the worst of them. This is not a proof."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from latent_envs.arrays import Array, Bools, Floats, as_count, as_floats, as_rows
+from latent_envs.arrays import Array, Bools, Floats, as_count, as_rows
+from latent_envs.bounds.batched import Batched, values_of
 from latent_envs.errors import InvalidInputError
 
-Batched = Callable[[Floats], Any]
-
-# Rows in one call, so that a million samples through a wide network fit in memory.
-CHUNK = 16_384
 TRIALS = 16
 FIRST_STEP = 0.25
 
@@ -23,21 +19,6 @@ class WorstCase:
 
     value: float
     point: Floats
-
-
-def values_of(function: Batched, rows: Floats, name: str) -> Floats:
-    """Call a batched function on a copy of ``rows``, and check that it gives one value a row."""
-    parts = [np.empty(0)]
-    for start in range(0, len(rows), CHUNK):
-        chunk = rows[start : start + CHUNK].copy()
-        values = as_floats(function(chunk), f"the result of {name}")
-        if values.shape not in ((len(chunk),), (len(chunk), 1)):
-            raise InvalidInputError(
-                f"{name} must return one value for each of {len(chunk)} rows, got shape "
-                f"{values.shape}"
-            )
-        parts.append(values.ravel())
-    return np.concatenate(parts)
 
 
 def _allowed(feasible: Batched | None, rows: Floats) -> Bools:
