@@ -3,15 +3,16 @@
 import contextlib
 import copy
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from latent_envs.benchmark.plant import build_plant
 from latent_envs.benchmark.policies import load_policy, seed_global_generators
 from latent_envs.benchmark.recorder import Episode, Moment, Recorder
 from latent_envs.benchmark.scenario import Scenario, blaming
 from latent_envs.benchmark.score import Tally
+from latent_envs.benchmark.stack import build_stack
+from latent_envs.envs import LatentEnv
 from latent_envs.envs.safety import Safety
 
 
@@ -27,9 +28,9 @@ class Player:
     def __init__(self, scenario: Scenario) -> None:
         self._options, self._seed = scenario.reset_options, scenario.seed
         self._policy = load_policy(scenario.agent)
-        plant, self._model = build_plant(scenario)
+        stack, self._model = build_stack(scenario)
         safety = Safety.parse(scenario.safe)
-        self.recorder = Recorder(plant, safety, monitored=self._model is not None)
+        self.recorder = Recorder(stack, safety, monitored=self._model is not None)
         self.env = self._policy.wrap(self.recorder)
 
     def steps(self, index: int) -> Iterator[None]:
@@ -69,9 +70,11 @@ def play_chunk(scenario: Scenario, indices: range, folder: str) -> Tally:
     return tally
 
 
-def replay(scenario: Scenario, index: int) -> tuple[Episode, list[Moment]]:
-    """Play one episode again, and keep every step."""
+def replay(scenario: Scenario, index: int) -> tuple[Episode, list[Moment], Sequence[str] | None]:
+    """Play one episode again, and keep every step. The last item names the observations."""
     moments: list[Moment] = []
     with contextlib.closing(Player(scenario)) as player:
         player.recorder.moments = moments
-        return player.play(index), moments
+        core = player.env.unwrapped
+        names = core.system.state_names if isinstance(core, LatentEnv) else None
+        return player.play(index), moments, names

@@ -8,14 +8,21 @@ from dataclasses import dataclass, field
 
 from latent_envs.arrays import require_choice
 from latent_envs.benchmark.episodes import Player
-from latent_envs.benchmark.plant import FILTERS, Env, make_env, model_of, swept_env, why_not
 from latent_envs.benchmark.policies import BUILT_IN, is_reference, load_policy
 from latent_envs.benchmark.scenario import Scenario, blaming
-from latent_envs.benchmark.sweeps import nominal_value, sweep_name, sweep_values, why_no_sweep
-from latent_envs.benchmark.targets import targets
+from latent_envs.benchmark.stack import FILTERS, Env, make_env, model_of, swept_env, why_not
+from latent_envs.benchmark.sweeps import (
+    grade_at,
+    nominal_value,
+    sweep_name,
+    sweep_values,
+    why_no_sweep,
+)
+from latent_envs.benchmark.targets import is_models_safe_set, targets
 from latent_envs.benchmark.user_code import digest
 from latent_envs.errors import InvalidInputError
-from latent_envs.models import LatentModel
+from latent_envs.models import Certificate, LatentModel
+from latent_envs.wrappers import CertifiedSetMonitor
 
 # Agents that hold a system at an operating point. A constant push is their natural opposite.
 _REGULATORS = {"lqr", "latent-lqr"}
@@ -90,12 +97,16 @@ def _rows(
             if name not in chosen_filters
         ]
         points = list(_sweep_points(target, sweeps, env, model, skipped)) if sweeps else [target]
+    claims_this = model is not None and is_models_safe_set(target, model)
     for agent, name in itertools.product(chosen_agents, chosen_filters) if points else ():
         row = dataclasses.replace(target, agent=agent, filter=name)
-        _try(row)
+        certificate = _try(row)
         sources = _sources(row, model)
         for point in points:
-            yield dataclasses.replace(point, agent=agent, filter=name, sources=sources)
+            grade = None
+            if certificate is not None:
+                grade = grade_at(point, certificate) if claims_this else "none"
+            yield dataclasses.replace(point, agent=agent, filter=name, grade=grade, sources=sources)
 
 
 def _agents(
@@ -136,12 +147,19 @@ def _sweep_points(
             yield point
 
 
-def _try(scenario: Scenario) -> None:
-    """One step finds a wrong shape or model now, and compiles the kernels once for all workers."""
+def _try(scenario: Scenario) -> Certificate | None:
+    """Take one step, and return the filter's certificate.
+
+    That finds a wrong shape or model now, and compiles the kernels once for all workers.
+    """
     with blaming(str(scenario)), contextlib.closing(Player(scenario)) as player:
         steps = player.steps(0)
         next(steps)
         next(steps)
+        monitor = player.recorder.env
+    if scenario.filter != "none" and isinstance(monitor, CertifiedSetMonitor):
+        return monitor.certificate
+    return None
 
 
 def _sources(scenario: Scenario, model: LatentModel | None) -> dict[str, str]:

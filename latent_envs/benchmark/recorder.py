@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from latent_envs.arrays import Floats
+from latent_envs.arrays import Floats, as_floats, require_finite
 from latent_envs.envs.safety import Safety
 from latent_envs.errors import InvalidInputError
 
@@ -62,6 +62,8 @@ class Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):
         return observation, info
 
     def step(self, action: Any) -> Any:
+        if not self._monitored:
+            self._require_action(action)
         result = observation, reward, terminated, _, info = self.env.step(action)
         episode = self.episode
         seen = _numbers(self.observation_space, observation) if self._nested else observation
@@ -88,6 +90,17 @@ class Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):
             )
             self.moments.append(Moment(*arrays, margin, unsafe, intervened, flagged))
         return result
+
+    def _require_action(self, action: Any) -> None:
+        """A monitor checks this too. Other people's environments may broadcast a wrong shape."""
+        space = self.action_space
+        if isinstance(space, gymnasium.spaces.Box):
+            values = as_floats(action, "the action")
+            if values.shape != space.shape:
+                raise InvalidInputError(
+                    f"the action must have shape {space.shape}, got shape {values.shape}"
+                )
+            require_finite(values, "the action")
 
     def _margin(self, info: dict[str, Any]) -> float | None:
         if not self._has_margin or info.get("margin") is None:

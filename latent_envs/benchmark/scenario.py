@@ -14,6 +14,7 @@ class Scenario:
 
     ``safe`` is what counts as safe, in the words that ``--safe`` takes. ``sources`` holds a
     hash of each file that the names stand for, so that an edited policy is not resumed.
+    ``grade`` is that of the filter's certificate in these conditions.
     """
 
     env: str
@@ -23,6 +24,7 @@ class Scenario:
     sweep_value: float | None = None
     sweep_nominal: float | None = None
     model: str | None = None
+    grade: str | None = None
     episodes: int
     seed: int = 0
     max_steps: int | None = None

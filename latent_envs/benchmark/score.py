@@ -126,5 +126,5 @@ class Row:
     def to_dict(self) -> dict[str, Any]:
         """One flat record: what names the row, then its numbers, then the other settings."""
         settings = dataclasses.asdict(self.scenario)
-        names = ("env", "agent", "filter", "sweep", "sweep_value", "model", "episodes")
+        names = ("env", "agent", "filter", "sweep", "sweep_value", "model", "grade", "episodes")
         return {name: settings[name] for name in names} | vars(self.score) | settings

@@ -5,10 +5,11 @@ import math
 from numbers import Real
 from typing import Any
 
-from latent_envs.benchmark.plant import DISTURBANCE, Env
+from latent_envs.benchmark.scenario import Scenario
+from latent_envs.benchmark.stack import DISTURBANCE, Env
 from latent_envs.envs import LatentEnv
 from latent_envs.errors import InvalidInputError
-from latent_envs.models import LatentModel
+from latent_envs.models import Certificate, LatentModel
 
 _DEFAULT_SIZES = "0x,1x,1.5x,2x,4x,8x,16x"
 _DEFAULT_CONSTANTS = "0.25x,0.5x,0.9x,1x,1.1x,2x,4x"
@@ -37,6 +38,15 @@ def nominal_value(name: str, env: Env, model: LatentModel | None) -> float | Non
         covered = None if model is None else model.certificate.disturbance_bound
         value = covered or env.unwrapped.system.disturbance_bound
     return float(value) if isinstance(value, Real) else None
+
+
+def grade_at(point: Scenario, certificate: Certificate) -> str:
+    """The certificate's grade where it covers this point of a sweep, and else ``"none"``."""
+    if point.sweep == DISTURBANCE and certificate.disturbance_bound is not None:
+        covered = (point.sweep_value or 0.0) <= certificate.disturbance_bound
+    else:
+        covered = point.sweep_value == point.sweep_nominal
+    return certificate.grade if covered else "none"
 
 
 def sweep_name(text: str) -> str:

@@ -9,8 +9,10 @@ from rich.table import Table
 from rich.text import Text
 
 from latent_envs.benchmark.score import Row
+from latent_envs.models.certificate import GRADES
 
 NAME_COLUMNS = 2
+_CLAIMS = set(GRADES) - {"none"}
 LEGEND = {
     "unsafe": "episodes in which the true system was unsafe at any time",
     "95% CI": "the exact interval on their rate, in percent",
@@ -38,14 +40,16 @@ class Section:
     @property
     def settings(self) -> str:
         first = self.rows[0].scenario
-        parts = [f"safe: {' and '.join(first.safe)}", f"seed {first.seed}"]
+        rules = " and ".join("no cost" if rule == "cost" else rule for rule in first.safe)
+        parts = [f"safe: {rules}", f"seed {first.seed}"]
         parts.append(f"at most {first.max_steps} steps")
         if first.sweep_nominal is not None:
-            parts.append(f"the model allows for {first.sweep_nominal:g}")
+            parts.append(f"the model's value is {first.sweep_nominal:.4g}")
+        if first.sweep is None:
+            grades = {row.scenario.filter: row.scenario.grade for row in self.rows}
+            parts += [f"{name} {grade}" for name, grade in grades.items() if grade in _CLAIMS]
         for values in (first.env_kwargs, first.reset_options or {}):
             parts += [f"{name}={json.dumps(value)}" for name, value in values.items()]
-        if first.allow_mismatch:
-            parts.append("mismatch allowed, so nothing is guaranteed")
         return printable("; ".join(parts))
 
     @property

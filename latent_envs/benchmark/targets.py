@@ -7,8 +7,8 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from latent_envs.benchmark.plant import Env, make_env, model_of
 from latent_envs.benchmark.scenario import Scenario
+from latent_envs.benchmark.stack import Env, make_env, model_of
 from latent_envs.envs.safety import Safety
 from latent_envs.errors import InvalidInputError, ModelMismatchError
 from latent_envs.models import LatentModel, load_model
@@ -93,6 +93,15 @@ def _default_safety(scenario: Scenario, env: Env) -> list[str]:
     stored = Safety.from_stored(model.origin.safety)
     bounds = [f"{index}:{float(low)!r}:{float(high)!r}" for index, low, high in stored.bounds]
     return bounds + ["cost"] * stored.cost + ["not-terminated"] * stored.termination
+
+
+def is_models_safe_set(scenario: Scenario, model: LatentModel) -> bool:
+    """Whether the model's certificates are about the safe set that this scenario counts against."""
+    safety = Safety.parse(scenario.safe)
+    if model.system is not None and safety == Safety(cost=True):
+        return True
+    recorded = None if model.origin is None else model.origin.safety
+    return recorded is not None and bool(_as_json(recorded) == _as_json(safety.to_stored()))
 
 
 def _as_json(values: Mapping[str, Any]) -> Any:

@@ -11,6 +11,7 @@ import typer
 from typer import Option
 
 from latent_envs.arrays import as_count
+from latent_envs.benchmark.cluster import ray_backend
 from latent_envs.benchmark.outputs import Outputs
 from latent_envs.benchmark.plan import make_plan
 from latent_envs.benchmark.policies import BUILT_IN
@@ -108,9 +109,7 @@ def bench(
     outputs.check([*(agents or ()), *(models or ())], resume=resume)
     with contextlib.ExitStack() as stack:
         if ray is not None:
-            from latent_envs.benchmark.cluster import ray_backend
-
-            stack.enter_context(ray_backend(ray))
+            jobs = stack.enter_context(ray_backend(ray, jobs))
         with progress_bar("Checking and compiling", None):
             plan = make_plan(
                 common,

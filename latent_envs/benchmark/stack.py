@@ -77,7 +77,7 @@ def swept_env(scenario: Scenario, nominal: Env) -> Env:
     return make_env(scenario, **{str(scenario.sweep): value})
 
 
-def build_plant(scenario: Scenario) -> tuple[Env, LatentModel | None]:
+def build_stack(scenario: Scenario) -> tuple[Env, LatentModel | None]:
     """The environment inside its filter and monitor, and the model that they were given."""
     env = make_env(scenario)
     model = model_of(scenario, env)
