@@ -80,7 +80,8 @@ def _try_point(
     for index, goal in enumerate(program.goals):
         if forms[HIGH, goal] < min(level, found.values[row]):
             found.values[row], found.goals[row] = forms[HIGH, goal], index
-    found.points[row] = point
+    for i in range(len(point)):
+        found.points[row, i] = point[i]
     return bool(found.values[row] < level)
 
 
@@ -91,7 +92,7 @@ def _suggest_point(
     """The goal's worst point among those that meet the premises, and whether it seems to fail."""
     count = load_premises(simplex, forms, program.premises, True)
     feasible = minimise(simplex, count, forms, goal, math.inf)
-    point = simplex.point.copy()
+    point = simplex.point
     value = forms[CENTRE, goal]
     for i in range(len(point)):
         value += forms[SLOPES + i, goal] * point[i]

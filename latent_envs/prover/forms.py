@@ -169,13 +169,36 @@ def _multiply_add(forms: Floats, out: int, matrix: Floats, inputs: Floats) -> No
 
 
 @compiled
+def _seal_dense(forms: Floats, out: int, count: int) -> bool:
+    """``_seal`` for a run of slots, whose intervals are still a middle and a half width."""
+    end = out + count
+    spreads, centres, radii = forms[SPREAD, out:end], forms[CENTRE, out:end], forms[RADIUS, out:end]
+    lows, highs = forms[LOW, out:end], forms[HIGH, out:end]
+    spreads[:] = 0.0
+    for row in range(SLOPES, len(forms)):
+        slopes = forms[row, out:end]
+        for k in range(count):
+            spreads[k] += abs(slopes[k])
+    finite, rounding = True, slack(forms)
+    for k in range(count):
+        reach = spreads[k] + radii[k]
+        reach += rounding * (abs(centres[k]) + reach)
+        low, high = lows[k] - highs[k], lows[k] + highs[k]
+        finite &= abs(centres[k]) + reach + (high - low) < math.inf
+        lows[k], highs[k] = max(low, centres[k] - reach), min(high, centres[k] + reach)
+    return finite
+
+
+@compiled
 def _dense(forms: Floats, program: Program, step: int) -> bool:
-    _, out, start, width, count, at = program.steps[step]
+    steps = program.steps
+    out, start, width = steps[step, 1], steps[step, 2], steps[step, 3]
+    count, at = steps[step, 4], steps[step, 5]
     table = program.weights[at : at + (width + 1) * count].reshape(width + 1, count)
     # A sum of m products, in any order, is off by less than m·EPSILON times the sum of their sizes.
     rounding = (width + 8) * EPSILON + slack(forms)
     # Until the end, rows LOW and HIGH hold each interval's middle and half width.
-    inputs = np.empty((len(forms), width))
+    inputs = np.zeros((len(forms), width))
     positive = True
     for j in range(width):
         source = program.sources[start + j]
@@ -186,19 +209,20 @@ def _dense(forms: Floats, program: Program, step: int) -> bool:
         inputs[RADIUS, j] = forms[RADIUS, source] + 2.0 * rounding * size(forms, source) + TINY
         inputs[LOW, j] = 0.5 * low + 0.5 * high
         inputs[HIGH, j] = 0.5 * high - 0.5 * low + 2.0 * rounding * max(-low, high) + TINY
-    forms[SLOPES:, out : out + count] = 0.0
-    for k in range(count):
-        forms[CENTRE, out + k] = forms[LOW, out + k] = table[width, k]
-        forms[RADIUS, out + k] = forms[HIGH, out + k] = rounding * abs(table[width, k]) + TINY
+    for row in range(SLOPES, len(forms)):
+        forms[row, out : out + count] = 0.0
+    for k, offset in enumerate(table[width]):
+        forms[CENTRE, out + k] = forms[LOW, out + k] = offset
+        forms[RADIUS, out + k] = forms[HIGH, out + k] = rounding * abs(offset) + TINY
     _multiply_add(forms, out, table[:width], inputs)
-    finite = True
-    for k in range(count):
-        middle, half = forms[LOW, out + k], forms[HIGH, out + k]
-        finite &= _seal(forms, out + k, middle - half, middle + half, False)
+    finite = _seal_dense(forms, out, count)
     if positive:
         # Keeps the root of a weighted sum of squares defined.
         for k in range(count):
-            if forms[LOW, out + k] < 0.0 and table[:, k].min() >= 0.0:
+            j = 0
+            while j <= width and table[j, k] >= 0.0:
+                j += 1
+            if j > width and forms[LOW, out + k] < 0.0:
                 forms[LOW, out + k] = 0.0
     return finite
 

@@ -38,18 +38,19 @@ class Simplex(NamedTuple):
 def new_simplex(n: int, premises: int) -> Simplex:
     """Make room for a box of ``n`` dimensions, whose faces are the first constraints."""
     rows = 2 * n + premises
-    normals = np.zeros((n, rows))
+    normals, offsets, owners = np.zeros((n, rows)), np.zeros(rows), np.zeros(rows, np.int64)
+    offsets[:], owners[:] = 1.0, FACE
     for i in range(n):
         normals[i, 2 * i], normals[i, 2 * i + 1] = 1.0, -1.0
     return Simplex(
         normals,
-        np.ones(rows),
-        np.full(rows, FACE),
+        offsets,
+        owners,
         np.zeros(rows),
         np.zeros(n),
         np.zeros((n, n)),
         np.zeros(n),
-        np.full(n + 1, FACE),
+        np.zeros(n + 1, np.int64),
         np.zeros(n + 1),
     )
 

@@ -27,12 +27,15 @@ def _trace_error(program: Program, forms: Floats, blame: Floats, scores: Floats)
         operation, out, a, b = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
         if operation == DENSE:
             count, at = steps[step, 4], steps[step, 5]
+            shares = blame[out : out + count]
             for k in range(count):
-                if blame[out + k] > 0.0:
-                    share = blame[out + k] / forms[RADIUS, out + k]
-                    for j in range(b):
-                        source, weight = sources[a + j], weights[at + j * count + k]
-                        blame[source] += share * abs(weight) * forms[RADIUS, source]
+                shares[k] /= forms[RADIUS, out + k]
+            for j in range(b):
+                source, row = sources[a + j], weights[at + j * count : at + (j + 1) * count]
+                total = 0.0
+                for k in range(count):
+                    total += shares[k] * abs(row[k])
+                blame[source] += total * forms[RADIUS, source]
         elif operation != CONSTANT and blame[out] > 0.0:
             share = blame[out] / forms[RADIUS, out]
             first, second = share * forms[FROM_FIRST, out], share * forms[FROM_SECOND, out]
@@ -84,12 +87,13 @@ def score_dimensions(
 @compiled
 def choose_split(box: Floats, scales: Floats, scores: Floats, unexplained: float) -> int:
     """The dimension with the best score. What is ``unexplained`` favours the widest one."""
-    widths = np.zeros(len(scales))
+    widths, widest = np.zeros(len(scales)), 0
     for i in range(len(scales)):
         low, high = box[0, i], box[1, i]
         if low < 0.5 * low + 0.5 * high < high:
             widths[i] = (0.5 * high - 0.5 * low) / scales[i]
-    widest = int(np.argmax(widths))
+        if widths[i] > widths[widest]:
+            widest = i
     if not widths[widest] > NARROWEST:
         return UNSPLITTABLE
     best, most = widest, 0.0
