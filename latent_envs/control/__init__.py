@@ -1,6 +1,7 @@
 """Filters, run-time checks and controllers, on plain arrays."""
 
+from latent_envs.control.continuous import argmin_action, sontag_action
 from latent_envs.control.lqr import discrete_lqr
 from latent_envs.control.safety_filter import FilterResult, SafetyFilter
 
-__all__ = ["FilterResult", "SafetyFilter", "discrete_lqr"]
+__all__ = ["FilterResult", "SafetyFilter", "argmin_action", "discrete_lqr", "sontag_action"]

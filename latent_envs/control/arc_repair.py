@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from latent_envs.compiled import compiled
-from latent_envs.systems.two_car import dot, heading
+from latent_envs.systems.two_car import dot, heading, length
 
 # Denser towards π, where the set's boundary runs off to infinity.
 _ANGLES = np.pi * (1.0 - np.linspace(1.0, 0.06, 20) ** 1.4)
@@ -24,6 +24,20 @@ _COS, _SIN = np.cos(_ANGLES), np.sin(_ANGLES)
 _SUPPORT = _ANGLES / _SIN
 # Where each of those half-planes touches the set, for b = 1.
 _CORNERS = -(_SUPPORT - 1j * (_SIN - _ANGLES * _COS) / _SIN**2) * np.exp(-1j * _ANGLES)
+
+
+@compiled
+def _wedge_gap(velocity: complex, allowance: float, index: int) -> float:
+    """How far v lies beyond the half-plane of one angle, or beyond its tip with that of χ = 0.
+
+    Towards π the two face each other, and the tip is much further away than either.
+    """
+    cos, sin = float(_COS[index]), float(_SIN[index])
+    first = -velocity.real - allowance
+    last = velocity.imag * sin - velocity.real * cos - allowance * float(_SUPPORT[index])
+    if last > first * cos and first > last * cos:
+        return math.sqrt(first * first + ((last - first * cos) / sin) ** 2)
+    return last
 
 
 @compiled
@@ -36,8 +50,7 @@ def best_sweep(velocity: complex, sweep: float, allowance: float, weight: float)
         low, high = _ANGLES[index - 1], _ANGLES[index]
         if low >= sweep or distance * distance >= least:
             return best
-        after = velocity.imag * _SIN[index] - velocity.real * _COS[index]
-        after -= allowance * _SUPPORT[index]
+        after = _wedge_gap(velocity, allowance, index)
         angle, gap = min(high, sweep), distance
         if after > distance:
             # The distance is flat up to a kink and linear after it.
@@ -83,15 +96,10 @@ def nearest_velocity(velocity: complex, sweep: float, allowance: float) -> compl
     index, last = 1, False
     while not last:
         last = allowance <= 0.0 or index == len(_ANGLES) or _ANGLES[index] > sweep
-        if last:
-            along = 1j * heading(-min(sweep, math.pi))
-        else:
-            along = _CORNERS[index] * allowance - corner
+        along = 1j * heading(-min(sweep, math.pi)) if last else _CORNERS[index] * allowance - corner
         if dot(velocity - corner, -1j * along) < 0.0:
             point = _onto_edge(velocity, corner, along, math.inf if last else 1.0)
-            if inside or dot(point - velocity, point - velocity) < dot(
-                best - velocity, best - velocity
-            ):
+            if inside or length(point - velocity) < length(best - velocity):
                 best = point
             inside = False
         corner, index = corner + along, index + 1

@@ -8,14 +8,12 @@ import numpy as np
 from latent_envs.arrays import Floats
 from latent_envs.errors import InvalidInputError
 from latent_envs.models import Certificate, LatentModel, LearnedModel
-from latent_envs.models.custom import FunctionModel
+from latent_envs.models.custom import HOLD_INSTANTS, FunctionModel
+from latent_envs.models.gradients import gradients
 from latent_envs.models.linear import PolytopeBarrier
 
 # Actions (rows, m) -> one column for each inequality, which holds where it is at least 0.
 Slack = Callable[[Floats], Floats]
-
-# How many instants of a held action are checked on a continuous-time model made of functions.
-HOLD_INSTANTS = 8
 
 
 @dataclass(frozen=True)
@@ -85,16 +83,13 @@ def _flow_slack(
     margin = certificate.lipschitz * certificate.gamma if sign > 0 else 0.0
     allowed = certificate.rate * now - margin
     drift, inputs = model.affine_terms(states)
-    steps = 1e-6 * (1.0 + np.abs(latents[0]))
-    probes = np.diag(steps)
-    rises = function.parts(latents + probes) - function.parts(latents - probes)
-    gradients = sign * rises / (2.0 * steps[:, None])
+    slopes = sign * gradients(function, latents[0])
     times = np.linspace(0.0, model.dt or 0.0, HOLD_INSTANTS + 1)[1:]
 
     def slack(actions: Floats) -> Floats:
-        columns = [(drift + actions @ inputs[0].T) @ gradients + allowed]
+        columns = [(drift + actions @ inputs[0].T) @ slopes + allowed]
         if exact:
-            paths = np.array([model.path(state, action, HOLD_INSTANTS) for action in actions])
+            paths = np.array([model.path(state, action) for action in actions])
             for index, time in enumerate(times):
                 columns.append((sign * function.parts(paths[:, index]) - now) / time + allowed)
         return np.hstack(columns)

@@ -1,11 +1,13 @@
 """The filter for any model: a sequence of QPs, and a check of the action that is sent."""
 
+import warnings
+
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import Bounds, least_squares, minimize
 
 from latent_envs.arrays import Array, Floats
 from latent_envs.control.conditions import Condition, Slack, condition_at
-from latent_envs.control.qp import project
+from latent_envs.control.qp import project, unit_of
 from latent_envs.control.rule import (
     BACKUP,
     CHANGED,
@@ -21,7 +23,7 @@ from latent_envs.models import Certificate, LatentModel
 _MOST_LINEARISATIONS = 25
 # How far inside the linearised condition to aim, in roundings of the action, until the action
 # that is sent meets the real one.
-_PADDINGS = (1.0, 8.0, 1e2, 1e4, 1e6)
+_PADDINGS = (1.0, 4.0, 16.0, 1e2, 1e3, 1e4, 1e5, 1e6)
 
 
 class GeneralRule(Rule):
@@ -31,7 +33,7 @@ class GeneralRule(Rule):
         self._model, self._certificate, self._solver, self._hold = model, certificate, solver, hold
         self._low = model.action_low.astype(np.float64)
         self._high = model.action_high.astype(np.float64)
-        self._dtype = model.action_low.dtype
+        self._dtype, self._unit = model.action_low.dtype, unit_of(self._low, self._high)
 
     def apply(self, state: Floats, proposal: Array, action: Array) -> int:
         if not (np.isfinite(state).all() and np.isfinite(proposal).all()):
@@ -62,6 +64,7 @@ class GeneralRule(Rule):
         if fallback is None or not _meets(slack, fallback):
             fallback = self._least_violation(slack, wanted)
         if _meets(slack, fallback):
+            fallback = self._approach(slack, wanted, fallback)
             found = self._descend(slack, wanted, fallback)
             return (fallback, BACKUP) if found is None else (found, CORRECTED)
         if backup is None:
@@ -71,35 +74,79 @@ class GeneralRule(Rule):
         return backup, BACKUP if covered else INFEASIBLE
 
     def _linearise(self, slack: Slack, point: Floats) -> tuple[Floats, Floats]:
-        """The values at ``point`` and their Jacobian, by central differences."""
-        steps = 1e-5 * np.clip(self._high - self._low, 1e-6, 1.0 + np.abs(point))
+        """The values at ``point`` and their Jacobian, by central differences.
+
+        The step is long enough for functions that compute in float32.
+        """
+        steps = 1e-3 * np.clip(self._high - self._low, 1e-30, 1.0 + np.abs(point))
         probes = np.diag(steps)
         values = slack(np.vstack([point, point + probes, point - probes]))
         ahead, behind = np.split(values[1:], 2)
         return values[0], ((ahead - behind) / (2.0 * steps[:, None])).T
 
+    def _project(self, slack: Slack, target: Floats, at: Floats, padding: float) -> Floats | None:
+        """The nearest action to ``target`` under the condition as linearised ``at`` another."""
+        values, jacobian = self._linearise(slack, at)
+        rounding = np.finfo(self._dtype).eps * np.abs(at) + 1e-11 * self._unit
+        offsets = jacobian @ at - values + padding * np.abs(jacobian) @ rounding
+        return project(target, jacobian, offsets, self._low, self._high, self._solver)
+
     def _descend(self, slack: Slack, wanted: Floats, point: Floats) -> Floats | None:
-        """The nearest checked action that successive projections from ``point`` find."""
-        best: Floats | None = None
-        paddings = iter(_PADDINGS)
-        padding = 0.0
+        """A checked action near ``wanted``, by successive projections from ``point``."""
+        last = np.inf
         for _ in range(_MOST_LINEARISATIONS):
-            values, jacobian = self._linearise(slack, point)
-            rounding = np.finfo(self._dtype).eps * np.abs(point) + 1e-11
-            offsets = jacobian @ point - values + padding * np.abs(jacobian) @ rounding
-            answer = project(wanted, jacobian, offsets, self._low, self._high, self._solver)
+            answer = self._project(slack, wanted, point, 0.0)
             if answer is None:
+                return None
+            point, move = answer, np.abs(answer - point).max()
+            if move <= 1e-6 * (self._unit + np.abs(point).max()):
+                return self._restore(slack, point)
+            if move > 0.8 * last:
                 break
-            settled = np.abs(answer - point).max() <= 1e-6 * (1.0 + np.abs(point).max())
-            point, sent = answer, self._as_sent(answer)
-            if _meets(slack, sent):
-                if best is None or np.linalg.norm(sent - wanted) < np.linalg.norm(best - wanted):
-                    best = sent
-                if settled:
-                    break
-            elif settled:
-                padding = next(paddings, np.nan)
-        return best
+            last = move
+        # Projections swing from side to side of a set that is small beside its distance.
+        return self._restore(slack, self._follow_curvature(slack, wanted, point))
+
+    def _follow_curvature(self, slack: Slack, wanted: Floats, start: Floats) -> Floats:
+        """Minimise the change with SLSQP, which learns how the condition bends."""
+        sizes = np.hypot.reduce(self._linearise(slack, start)[1], axis=1, initial=0.0)
+        weights = np.divide(1.0, sizes, out=np.zeros_like(sizes), where=sizes > 0.0)
+        constraint = {
+            "type": "ineq",
+            "fun": lambda action: slack(action[None])[0] * weights,
+            "jac": lambda action: self._linearise(slack, action)[1] * weights[:, None],
+        }
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # It reports steps that it clips to the box.
+            answer = minimize(
+                lambda action: (0.5 * np.square(action - wanted).sum(), action - wanted),
+                start,
+                jac=True,
+                method="SLSQP",
+                bounds=Bounds(self._low, self._high),
+                constraints=constraint,
+                options={"maxiter": 40, "ftol": 1e-10 * self._unit**2},
+            ).x
+        return np.asarray(answer) if np.isfinite(answer).all() else start
+
+    def _restore(self, slack: Slack, point: Floats) -> Floats | None:
+        """Move a nearly allowed action inwards until it passes the check as it will be sent."""
+        for padding in _PADDINGS:
+            if _meets(slack, self._as_sent(point)):
+                break
+            answer = self._project(slack, point, point, padding)
+            if answer is None:
+                return None
+            point = answer
+        sent = self._as_sent(point)
+        return sent if _meets(slack, sent) else None
+
+    def _approach(self, slack: Slack, wanted: Floats, allowed: Floats) -> Floats:
+        """Bisect from an allowed action towards the proposal, without a QP solver."""
+        for _ in range(24):
+            middle = self._as_sent((wanted + allowed) / 2.0)
+            allowed, wanted = (middle, wanted) if _meets(slack, middle) else (allowed, middle)
+        return allowed
 
     def _least_violation(self, slack: Slack, wanted: Floats) -> Floats:
         """An action that meets the condition or misses it least, found without a QP solver."""

@@ -24,6 +24,11 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 }
 
 
+def unit_of(low: Floats, high: Floats) -> float:
+    """What absolute tolerances are measured in: 1, or the width of a smaller box."""
+    return min(float((high - low).max()), 1.0) or 1.0
+
+
 def project(
     point: Floats, normals: Floats, offsets: Floats, low: Floats, high: Floats, solver: str
 ) -> Floats | None:
@@ -48,16 +53,17 @@ def project(
     kept = order[np.unique(rows[order].round(9) + 0.0, axis=0, return_index=True)[1]]
     name = "daqp" if solver == "auto" else solver
     matrix = sparse.csc_matrix if name == "osqp" else np.asarray
-    problem = qpsolvers.Problem(
-        matrix(np.eye(len(point))), -point, matrix(rows[kept]), bounds[kept], lb=low, ub=high
-    )
+    unit = unit_of(low, high)
+    problem = (matrix(np.eye(len(point))), -point / unit, matrix(rows[kept]), bounds[kept] / unit)
     try:
         with warnings.catch_warnings():
             # qpsolvers warns of each status other than solved; the caller reports it instead.
             warnings.simplefilter("ignore")
-            answer = qpsolvers.solve_qp(*problem.unpack(), solver=name, **_SETTINGS[name])
+            answer = qpsolvers.solve_qp(
+                *problem, lb=low / unit, ub=high / unit, solver=name, **_SETTINGS[name]
+            )
     except qpsolvers.QPError:
         return None
     if answer is None or not np.isfinite(answer).all():
         return None
-    return np.asarray(np.clip(answer, low, high))
+    return np.asarray(np.clip(answer * unit, low, high))

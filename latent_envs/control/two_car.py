@@ -136,10 +136,16 @@ def _repair(constants: Floats, frame: Frame, proposal: Wheels) -> Wheels:
     # ‖Δu‖² = 1.5·r²·(‖Δv‖² + 2ℓ²·Δω²), and the sweep is ω·dt/2.
     weight = 8.0 * (constants[BODY_RADIUS] / dt) ** 2
     sweep = best_sweep(velocity, 0.5 * abs(spin) * dt, allowance, weight)
-    spin, back = side * 2.0 * sweep / dt, frame.facing.conjugate()
-    near, slow = nearest_velocity(velocity, sweep, allowance), anchor(sweep, allowance)
+    back = frame.facing.conjugate()
+    # Near a whole turn even the slowest allowed velocity can lie outside the box.
+    for _ in range(8):
+        spin, slow = side * 2.0 * sweep / dt, anchor(sweep, allowance)
+        start = wheel_inputs(constants, complex(slow.real, side * slow.imag) * back, spin)
+        if max(abs(start[0]), abs(start[1]), abs(start[2])) <= limit:
+            break
+        sweep = max(math.pi - 1.4 * (math.pi - sweep), 0.0)
+    near = nearest_velocity(velocity, sweep, allowance)
     target = wheel_inputs(constants, complex(near.real, side * near.imag) * back, spin)
-    start = wheel_inputs(constants, complex(slow.real, side * slow.imag) * back, spin)
     # The set is convex at this spin, so slowing down brings the action into the box.
     share = 1.0
     for index in range(3):
@@ -189,11 +195,9 @@ def _correct(
     wheels = _as_sent(constants, _backup(constants, frame))
     if _meets(constants, frame, wheels):
         return wheels, BACKUP
-    return wheels if math.isfinite(wheels[0] + wheels[1] + wheels[2]) else (
-        0.0,
-        0.0,
-        0.0,
-    ), INFEASIBLE
+    if not math.isfinite(wheels[0] + wheels[1] + wheels[2]):
+        wheels = (0.0, 0.0, 0.0)
+    return wheels, INFEASIBLE
 
 
 @compiled
@@ -201,7 +205,7 @@ def filter_action(
     constants: Floats, state: Floats, raw: Array, action: Array, answer: Floats | None
 ) -> int:
     """``Rule.apply``. ``answer`` is another solver's answer to the paper's QP, if one is used."""
-    wheels = (np.float64(raw[0]), np.float64(raw[1]), np.float64(raw[2]))
+    wheels: Wheels = (np.float64(raw[0]), np.float64(raw[1]), np.float64(raw[2]))
     for index in range(6):
         if not (math.isfinite(state[index]) and math.isfinite(wheels[index % 3])):
             return NOT_FINITE

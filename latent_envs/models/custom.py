@@ -1,22 +1,22 @@
 """A model made of a user's own functions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 
-from latent_envs.arrays import Floats, as_floats, as_number, as_rows, require_choice
+from latent_envs.arrays import ROUNDING, Bools, Floats, as_number, require_choice
 from latent_envs.errors import InvalidInputError, NoGuaranteeError
 from latent_envs.files import PathLike
 from latent_envs.models.certificate import Certificate, LatentFunction
+from latent_envs.models.gradients import gradients
 from latent_envs.models.model import LatentModel
 from latent_envs.models.user_function import UserFunction
 
-Function = Callable[..., Any]
-
-_PATH_STEPS = 8
+# How many instants of a held action are computed, and checked, in continuous time.
+HOLD_INSTANTS = 8
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,28 @@ class UserScalars(LatentFunction):
         return np.array(values).reshape(len(latents), len(self.functions))
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class UserCertificate(Certificate):
+    """A certificate whose functions may have any scale."""
+
+    def admits(self, states: Floats, values: Floats) -> Bools:
+        """Rounding is allowed for as a distance in z: on h's scale, 1e-9 could be any distance."""
+        sign = 1.0 if self.kind == "barrier" else -1.0
+        inside = sign * values >= sign * self.invariant_level
+        for row in np.flatnonzero(~inside & np.isfinite(values)):
+            latents = self._owner().encode_rows(states[row : row + 1])
+            room = sign * (self.function.parts(latents)[0] - self.invariant_level)
+            slopes = np.hypot.reduce(gradients(self.function, latents[0]), axis=0, initial=0.0)
+            allowed = ROUNDING * np.nan_to_num(slopes, nan=0.0, posinf=0.0)
+            inside[row] = (room >= -allowed).all()
+        inside &= not self.vacuous
+        return inside if self.domain is None else inside & self.domain.contains(states)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FunctionModel(LatentModel):
+    """Build it with ``LatentModel.from_functions``."""
+
     encoder: UserFunction
     drift: UserFunction
     input_matrix: UserFunction
@@ -72,17 +92,17 @@ class FunctionModel(LatentModel):
         drifts, inputs = zip(*(self._terms(*self._start(state)) for state in states), strict=True)
         return np.array(drifts), np.array(inputs)
 
-    def path(self, state: Floats, action: Floats, steps: int) -> Floats:
-        """z at ``steps`` even instants of a held action, by RK4 with the context held too."""
+    def path(self, state: Floats, action: Floats) -> Floats:
+        """z at even instants of a held action, by RK4 with the context held too."""
         latent, context = self._start(state)
-        step = (self.hold_time or 0.0) / steps
+        step = (self.hold_time or 0.0) / HOLD_INSTANTS
 
         def rate(point: Floats) -> Floats:
             drift, inputs = self._terms(point, context)
             return drift + inputs @ action
 
         points = []
-        for _ in range(steps):
+        for _ in range(HOLD_INSTANTS):
             first = rate(latent)
             second = rate(latent + step / 2 * first)
             third = rate(latent + step / 2 * second)
@@ -95,7 +115,17 @@ class FunctionModel(LatentModel):
         if self.hold_time is None:
             return super().predict_rows(states, actions)
         rows = zip(states, actions, strict=True)
-        return np.array([self.path(state, action, _PATH_STEPS)[-1] for state, action in rows])
+        return np.array([self.path(state, action)[-1] for state, action in rows])
+
+    def try_on(self, states: Floats) -> None:
+        """Call every function once, so that a wrong one is named now."""
+        self.affine_terms(states)
+        for kind, certificate in self.certificates.items():
+            values = certificate.function(self.encode_rows(states))
+            if np.isnan(values).any():
+                raise InvalidInputError(f"the {kind} function is NaN at example_state")
+            if kind == "lyapunov" and (values < 0.0).any():
+                raise InvalidInputError("lyapunov must not be negative, but is at example_state")
 
     def fingerprint_with(self, certificate: Certificate) -> None:
         """Python functions have no weights to hash."""
@@ -107,128 +137,82 @@ class FunctionModel(LatentModel):
         )
 
 
-def from_functions(
-    *,
-    encode: Function,
-    drift: Function,
-    input_matrix: Function,
-    action_space: Box,
-    barriers: Function | Sequence[Function] = (),
-    lyapunov: Function | None = None,
-    alpha: float = 0.1,
-    rho: float | None = None,
-    gamma: float = 0.0,
-    lipschitz: float = 1.0,
-    lyapunov_lipschitz: float | None = None,
-    invariant_level: float = np.inf,
-    time: str = "discrete",
-    dt: float | None = None,
-    context: Function | None = None,
-    example_state: Any = None,
-    state_from: str = "observation",
-) -> LatentModel:
-    """Build a model with z⁺ (or ż) = drift(z) + input_matrix(z) @ u, graded ``"assumed"``.
-
-    Args:
-        encode: State ``(n,)`` to latent state ``(k,)``. Any function may be a torch module.
-        drift: Latent state to ``(k,)``.
-        input_matrix: Latent state to ``(k, m)``.
-        action_space: A bounded box of shape ``(m,)``.
-        barriers: Latent state to a number; safe means that each is at least 0. The filter adds
-            the margin Lγ/α.
-        lyapunov: Latent state to a number; positive definite.
-        alpha: The barriers' rate: h⁺ ≥ (1 − α)h, or ḣ ≥ −αh.
-        rho: The Lyapunov rate: V⁺ ≤ ρV (default 0.99), or V̇ ≤ −ρV (default ``alpha``).
-        gamma: A bound on the model's error, over every action in the box.
-        lipschitz: A bound on the slope of each barrier.
-        lyapunov_lipschitz: A bound on the slope of V; by default ``lipschitz``.
-        invariant_level: The largest level of V on which these bounds hold.
-        time: ``"discrete"`` or ``"continuous"``.
-        dt: How long an action is held; needed in continuous time.
-        context: A function of the state, whose value the dynamics get as a second argument.
-        example_state: A state on which to try the functions now.
-        state_from: Where wrappers find the state: ``"observation"`` or ``"info"``.
-    """
-    require_choice(time, ("discrete", "continuous"), "time")
-    require_action_box(action_space)
+def hold_time_of(time: str | None, dt: float | None) -> float | None:
+    """How long a continuous-time model holds its action; ``None`` in discrete time."""
+    if time is None and dt is not None:
+        # Reading ż as z⁺ would certify the wrong system.
+        raise InvalidInputError(
+            'with dt, say what the dynamics give: time="continuous" for ż, "discrete" for z⁺'
+        )
+    require_choice("discrete" if time is None else time, ("discrete", "continuous"), "time")
     if time == "continuous" and dt is None:
         raise InvalidInputError('time="continuous" needs dt, the time for which an action is held')
     step = None if dt is None else as_number(dt, "dt", above=0.0)
-    hold_time = step if time == "continuous" else None
+    return step if time == "continuous" else None
+
+
+def assume_barriers(
+    model: FunctionModel, barriers: Any, alpha: float, gamma: float, lipschitz: float
+) -> Certificate | None:
+    listed = list(barriers) if isinstance(barriers, Sequence) else [barriers]
+    if barriers is None or not listed:
+        return None
     alpha = as_number(alpha, "alpha", above=0.0)
-    gamma = as_number(gamma, "gamma", at_least=0.0)
     lipschitz = as_number(lipschitz, "lipschitz", above=0.0)
-    example = None
-    if example_state is not None:
-        example = as_rows(
-            np.atleast_1d(as_floats(example_state, "example_state")), None, "example_state"
-        )[0]
-    model = FunctionModel(
-        action_low=action_space.low,
-        action_high=action_space.high,
-        state_from=state_from,
-        encoder=UserFunction(encode, "encode"),
-        drift=UserFunction(drift, "drift"),
-        input_matrix=UserFunction(input_matrix, "input_matrix"),
-        context=None if context is None else UserFunction(context, "context"),
-        hold_time=hold_time,
-        known_state_size=None if example is None else example.shape[1],
+    _require_rate("α", alpha, model.hold_time)
+    return _assumed(
+        model,
+        [UserFunction(item, f"barriers[{index}]") for index, item in enumerate(listed)],
+        gamma,
+        f"no barrier's slope is above {lipschitz:g}",
+        "h ≥ 0 is safe, and some action meets the condition wherever the state goes",
+        kind="barrier",
+        lipschitz=lipschitz,
+        rate=alpha,
+        attractive_level=0.0,
+        invariant_level=0.0,
     )
 
-    assumptions = [f"the model's error is at most γ = {gamma:g} for every action in the box"]
-    if hold_time is not None:
-        assumptions.append("the condition also holds between the instants that the filter checks")
-    certificates = []
-    listed = list(barriers) if isinstance(barriers, Sequence) else [barriers]
-    if listed:
-        _require_rate("α", alpha, hold_time)
-        parts = [UserFunction(item, f"barriers[{index}]") for index, item in enumerate(listed)]
-        claim = "h ≥ 0 is safe, and some action meets the condition wherever the state goes"
-        certificates.append(
-            Certificate(
-                kind="barrier",
-                grade="assumed",
-                function=UserScalars(tuple(parts)),
-                gamma=gamma,
-                lipschitz=lipschitz,
-                rate=alpha,
-                attractive_level=0.0,
-                invariant_level=0.0,
-                assumptions=(*assumptions, f"no barrier's slope is above {lipschitz:g}", claim),
-            )
-        )
-    if lyapunov is not None:
-        default = 0.99 if hold_time is None else alpha
-        rate = as_number(default if rho is None else rho, "rho", at_least=0.0)
-        decay = 1.0 - rate if hold_time is None else rate
-        if decay <= 0.0:
-            needed = "ρ < 1" if hold_time is None else "ρ > 0"
-            raise NoGuaranteeError(f"no guarantee exists: {needed} fails for rho = {rate:g}")
-        _require_rate("ρ", rate, hold_time)
-        slope = lipschitz if lyapunov_lipschitz is None else lyapunov_lipschitz
-        slope = as_number(slope, "lyapunov_lipschitz", above=0.0)
-        if invariant_level != np.inf:
-            invariant_level = as_number(invariant_level, "invariant_level", above=0.0)
-        certificates.append(
-            Certificate(
-                kind="lyapunov",
-                grade="assumed",
-                function=UserScalars((UserFunction(lyapunov, "lyapunov"),)),
-                gamma=gamma,
-                lipschitz=slope,
-                rate=rate,
-                attractive_level=slope * gamma / decay,
-                invariant_level=invariant_level,
-                assumptions=(*assumptions, f"V is positive definite with slope at most {slope:g}"),
-            )
-        )
-    if not certificates:
-        raise InvalidInputError("give at least one of barriers and lyapunov")
-    if example is not None:
-        model.affine_terms(example)
-        for certificate in certificates:
-            certificate.function(model.encode_rows(example))
-    return model.with_certificates(*certificates)
+
+def assume_lyapunov(
+    model: FunctionModel, function: Any, rho: float, gamma: float, slope: float, level: float
+) -> Certificate:
+    rho = as_number(rho, "rho", at_least=0.0)
+    decay = 1.0 - rho if model.hold_time is None else rho
+    if decay <= 0.0:
+        needed = "ρ < 1" if model.hold_time is None else "ρ > 0"
+        raise NoGuaranteeError(f"no guarantee exists: {needed} fails for rho = {rho:g}")
+    _require_rate("ρ", rho, model.hold_time)
+    slope = as_number(slope, "lyapunov_lipschitz", above=0.0)
+    return _assumed(
+        model,
+        [UserFunction(function, "lyapunov")],
+        gamma,
+        f"V is positive definite with slope at most {slope:g}",
+        kind="lyapunov",
+        lipschitz=slope,
+        rate=rho,
+        attractive_level=slope * gamma / decay,
+        invariant_level=level if level == np.inf else as_number(level, "invariant_level", above=0),
+    )
+
+
+def _assumed(
+    model: FunctionModel, parts: list[UserFunction], gamma: float, *claims: str, **fields: Any
+) -> Certificate:
+    error = f"the model's error is at most γ = {gamma:g} for every action in the box"
+    if model.hold_time is None:
+        between = "only the state at the end of each step matters"
+    else:
+        error += ", per second that it is held"
+        between = "the condition also holds between the instants that the filter checks"
+    return UserCertificate(
+        grade="assumed",
+        function=UserScalars(tuple(parts)),
+        gamma=gamma,
+        assumptions=(error, between, *claims),
+        **fields,
+    )
 
 
 def _require_rate(symbol: str, rate: float, hold_time: float | None) -> None:

@@ -3,18 +3,19 @@
 import copy
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 from gymnasium.spaces import Box
 
-from latent_envs.arrays import Array, Floats, as_rows, require_choice
+from latent_envs.arrays import Array, Floats, as_floats, as_number, as_rows, require_choice
 from latent_envs.errors import InvalidInputError, ModelMismatchError
 from latent_envs.files import PathLike
 from latent_envs.models.certificate import Certificate
 from latent_envs.models.origin import Origin
+from latent_envs.models.user_function import Function, UserFunction
 from latent_envs.stored import fingerprint, freeze_array
 from latent_envs.systems import System
 
@@ -169,8 +170,82 @@ class LatentModel(ABC):
         save_model(self, path)
 
     @staticmethod
-    def from_functions(**arguments: Any) -> "LatentModel":
-        """Build a model from your own functions: see ``latent_envs.models.custom``."""
-        from latent_envs.models.custom import from_functions
+    def from_functions(
+        *,
+        encode: Function,
+        drift: Function,
+        input_matrix: Function,
+        action_space: Box,
+        barriers: Function | Sequence[Function] | None = None,
+        lyapunov: Function | None = None,
+        alpha: float = 0.1,
+        rho: float | None = None,
+        gamma: float = 0.0,
+        lipschitz: float = 1.0,
+        lyapunov_lipschitz: float | None = None,
+        invariant_level: float = np.inf,
+        time: str | None = None,
+        dt: float | None = None,
+        context: Function | None = None,
+        example_state: Any = None,
+        state_from: str = "observation",
+    ) -> "LatentModel":
+        """Build a model with z⁺ (or ż) = drift(z) + input_matrix(z) @ u, graded ``"assumed"``.
 
-        return from_functions(**arguments)
+        In discrete time the filter checks the end of each step only. In continuous time it checks
+        the start and 8 instants of the held action, which is no bound on the path between them.
+
+        Args:
+            encode: State ``(n,)`` to latent state ``(k,)``. Any function may be a torch module,
+                which is copied and run in evaluation mode.
+            drift: Latent state to ``(k,)``.
+            input_matrix: Latent state to ``(k, m)``.
+            action_space: A bounded box of shape ``(m,)``.
+            barriers: Latent state to a number; safe means that each is at least 0. The filter
+                adds the margin Lγ/α.
+            lyapunov: Latent state to a number; positive definite.
+            alpha: The barriers' rate: h⁺ ≥ (1 − α)h, or ḣ ≥ −αh.
+            rho: The Lyapunov rate: V⁺ ≤ ρV (default 0.99), or V̇ ≤ −ρV (default ``alpha``).
+            gamma: A bound on the model's error, over every action in the box.
+            lipschitz: A bound on the slope of each barrier.
+            lyapunov_lipschitz: A bound on the slope of V; by default ``lipschitz``.
+            invariant_level: The largest level of V on which these bounds hold.
+            time: ``"discrete"`` (the default) or ``"continuous"``.
+            dt: How long an action is held; needed in continuous time.
+            context: A function of the state, whose value the dynamics get as a second argument.
+            example_state: A state on which to try the functions now.
+            state_from: Where wrappers find the state: ``"observation"`` or ``"info"``.
+        """
+        from latent_envs.models import custom
+
+        box, gamma = custom.require_action_box(action_space), as_number(gamma, "gamma", at_least=0)
+        example = None
+        if example_state is not None:
+            example = np.atleast_1d(as_floats(example_state, "example_state"))
+            example, _ = as_rows(example, None, "example_state")
+        model = custom.FunctionModel(
+            action_low=box.low,
+            action_high=box.high,
+            state_from=state_from,
+            encoder=UserFunction(encode, "encode"),
+            drift=UserFunction(drift, "drift"),
+            input_matrix=UserFunction(input_matrix, "input_matrix"),
+            context=None if context is None else UserFunction(context, "context"),
+            hold_time=custom.hold_time_of(time, dt),
+            known_state_size=None if example is None else example.shape[1],
+        )
+        barrier = custom.assume_barriers(model, barriers, alpha, gamma, lipschitz)
+        certificates = [] if barrier is None else [barrier]
+        if lyapunov is not None:
+            if rho is None:
+                rho = alpha if time == "continuous" else 0.99
+            slope = lipschitz if lyapunov_lipschitz is None else lyapunov_lipschitz
+            certificates.append(
+                custom.assume_lyapunov(model, lyapunov, rho, gamma, slope, invariant_level)
+            )
+        if not certificates:
+            raise InvalidInputError("give at least one of barriers and lyapunov")
+        model = model.with_certificates(*certificates)
+        if example is not None:
+            model.try_on(example)
+        return model

@@ -20,6 +20,8 @@ from latent_envs.systems.two_car import DT, OTHER_SPEED, arc, body_motion, headi
 
 # The outward speed, in m/s, that a correction adds so that it survives rounding to float32.
 SPARE_SPEED = 2e-3
+# The backup loses under 2⁻²³ of its speed to that rounding, a sixteenth of the spare at this speed.
+_FASTEST_BACKUP = 1e3
 
 
 @stored
@@ -66,7 +68,7 @@ class TwoCarModel(LatentModel):
     @classmethod
     def derive(cls, system: TwoCar | None = None, *, alpha: float = 2.0) -> Self:
         """Derive the model and its certificate, or raise ``NoGuaranteeError``."""
-        system = system or TwoCar()
+        system = TwoCar() if system is None else system
         if not isinstance(system, TwoCar):
             raise InvalidInputError(f"system must be a TwoCar, got {system!r}")
         limit = np.full(3, system.action_limit, dtype=np.float32)
@@ -115,6 +117,11 @@ def _derive(system: TwoCar, alpha: float) -> Certificate:
             f"max_input = {system.max_input:g} < {needed:g} = {radius:g}·({speed:g} + {bound:g} + "
             f"{SPARE_SPEED:g} for rounding). Car 1 cannot outrun car 2 and the disturbance."
         )
+    if speed + bound > _FASTEST_BACKUP:
+        raise NoGuaranteeError(
+            f"no guarantee exists: other_speed + B_d ≤ {_FASTEST_BACKUP:g} fails for "
+            f"{speed:g} + {bound:g}, and float32 actions are too coarse beyond it"
+        )
     margin = bound / alpha
     keep_out = system.safe_distance + margin
     reach = float(np.sqrt(3.0 * (1.0 + system.body_radius**2)))
@@ -136,6 +143,7 @@ def _derive(system: TwoCar, alpha: float) -> Certificate:
         assumptions=(
             f"the disturbance moves car 1's position only, at no more than {bound:g} m/s",
             f"car 2 drives straight at {speed:g} m/s",
+            f"no coordinate is beyond {1e11 * system.dt:g} m, where float64 becomes too coarse",
             f"the filter sees the true state, and its action is held for {system.dt:g} s",
         ),
         details=details,

@@ -1,12 +1,40 @@
 """Calling a user's function, and naming it when its answer is wrong."""
 
+import contextlib
+import copy
+import itertools
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from latent_envs.arrays import Floats, as_floats, require_finite
 from latent_envs.errors import InvalidInputError
+
+Function = Callable[..., Any]
+
+
+def _is_module(function: Any) -> bool:
+    # If the function is a torch module, its owner has imported torch already.
+    torch = sys.modules.get("torch")
+    return torch is not None and isinstance(function, torch.nn.Module)
+
+
+def _is_boolean(value: Any) -> bool:
+    dtype = value.dtype if hasattr(value, "dtype") else np.asarray(value).dtype
+    return str(dtype).endswith("bool")
+
+
+def call(function: Any, *arguments: Any) -> Any:
+    """Call a function on arrays; a torch module gets them as tensors like its own."""
+    if not _is_module(function):
+        return function(*arguments)
+    torch = sys.modules["torch"]
+    own = itertools.chain(function.parameters(), function.buffers())
+    like = next((item for item in own if item.is_floating_point()), torch.zeros(0).double())
+    with torch.no_grad():
+        return function(*(torch.as_tensor(item).to(like) for item in arguments)).cpu()
 
 
 class UserFunction:
@@ -15,30 +43,29 @@ class UserFunction:
     def __init__(self, function: Any, name: str) -> None:
         if not callable(function):
             raise InvalidInputError(f"{name} must be a function, got {function!r}")
-        self._function, self._name = function, name
+        self._function, self._name, self._in_double = function, name, None
+        if _is_module(function):
+            # Dropout, or further training, would change a function after it has been checked.
+            self._function = copy.deepcopy(function).eval()
+            # In float32 its rounding alone would be a model error above γ = 0.
+            self._in_double = copy.deepcopy(self._function).cpu().double()
 
     def raw(self, point: Floats, *context: Any) -> Any:
-        # If the function is a torch module, its owner has imported torch already.
-        torch = sys.modules.get("torch")
         try:
-            if torch is None or not isinstance(self._function, torch.nn.Module):
-                return self._function(point.copy(), *context)
-            like = next(self._function.parameters(), torch.zeros(0, dtype=torch.float64))
-            with torch.no_grad():
-                arguments = (point.copy(), *context)
-                return self._function(*(torch.as_tensor(item).to(like) for item in arguments))
+            if self._in_double is not None:
+                # A module that casts its input, or holds plain tensors, needs its own dtype.
+                with contextlib.suppress(RuntimeError):
+                    return call(self._in_double, point.copy(), *context)
+            return call(self._function, point.copy(), *context)
         except Exception as error:
             raise InvalidInputError(
                 f"{self._name} failed on an argument of shape {point.shape}: "
                 f"{type(error).__name__}: {error}"
             ) from error
 
-    def _array(self, point: Floats, *context: Any) -> Floats:
-        return as_floats(self.raw(point, *context), f"the value of {self._name}")
-
     def finite(self, shape: tuple[int, ...] | None, point: Floats, *context: Any) -> Floats:
         """The value, which must be finite and of this shape; ``None`` asks for any vector."""
-        value = np.atleast_1d(self._array(point, *context))
+        value = np.atleast_1d(as_floats(self.raw(point, *context), f"the value of {self._name}"))
         if value.shape != (shape or (value.size,)) or value.size == 0:
             raise InvalidInputError(
                 f"{self._name} must return shape {shape or '(latent_size,)'}, "
@@ -49,7 +76,11 @@ class UserFunction:
 
     def scalar(self, point: Floats) -> float:
         """The value, which must be one number. NaN fails every condition that it enters."""
-        value = self._array(point)
+        raw = self.raw(point)
+        value = as_floats(raw, f"the value of {self._name}")
+        # As a number, False is 0, which would count as safe.
+        if not isinstance(raw, float) and _is_boolean(raw):
+            raise InvalidInputError(f"{self._name} must return a number, not true or false")
         if value.size != 1:
             raise InvalidInputError(f"{self._name} must return one number, got shape {value.shape}")
         return float(value.item())

@@ -207,7 +207,7 @@ class TwoCar(System):
     def sample_disturbances(self, rng: np.random.Generator, count: int) -> Floats:
         area, turn = rng.random((2, count))
         pushes = self.disturbance_bound * np.sqrt(area) * np.exp(2j * np.pi * turn)
-        return pushes.view(np.float64).reshape(count, 2)
+        return np.stack([pushes.real, pushes.imag], axis=1)
 
     def inputs_for(self, states: Floats, velocities: Array, spins: Floats | float) -> Floats:
         """Inputs for complex world velocities and rates of turn, scaled down to fit the box."""
