@@ -117,6 +117,10 @@ def _differences(core: Any, model: LatentModel) -> list[str]:
             for name, value in actual.items()
             if value != made_for[name]
         ]
+    step = getattr(core, "dt", None)
+    held = model.dt if model.time == "continuous" else None
+    if held is not None and isinstance(step, float) and not np.isclose(step, held, atol=0.0):
+        return [f"dt is {step:g}, the model's {held:g}"]
     origin = model.origin
     if origin is None or origin.env_id is None:
         return []
