@@ -5,6 +5,7 @@ from latent_envs.agents.base import Agent
 from latent_envs.agents.lqr import LatentLQRAgent, LQRAgent
 from latent_envs.agents.proportional import ProportionalAgent
 from latent_envs.agents.safe_policy import SafePolicy
+from latent_envs.agents.sb3 import SB3Agent, load_agent
 from latent_envs.agents.simple import ConstantAgent, RandomAgent
 
 __all__ = [
@@ -15,5 +16,7 @@ __all__ = [
     "LatentLQRAgent",
     "ProportionalAgent",
     "RandomAgent",
+    "SB3Agent",
     "SafePolicy",
+    "load_agent",
 ]

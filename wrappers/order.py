@@ -52,6 +52,8 @@ def order_faults(inner: Iterable[Any], model: LatentModel, state_from: str, role
     action_fault = None
     for layer in inner:
         name = type(layer).__name__
+        if name == "SafetyGymnasiumStep":
+            faults.append(f"{name} returns six values from step")
         if name in part_of_model:
             continue
         if state_from == "observation" and changes_observations(layer):

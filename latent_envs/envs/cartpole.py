@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from latent_envs.arrays import Array, Floats, as_number
+from latent_envs.arrays import Array, Bools, Floats, as_number
 from latent_envs.compiled import compiled
 from latent_envs.envs.base import Disturbance, LatentEnv
 from latent_envs.envs.canvas import BLUE, GREEN, INK, SAFE, UNSAFE, WEDGE, Canvas
@@ -23,6 +23,20 @@ def transition(
     following[0], following[1], following[2], following[3] = x, speed, angle, spin
     reward = math.cos(angle) / (1.0 + (x - goal) ** 2)
     return reward, path_margin(parameters, state, following), abs(angle) >= math.pi / 2.0
+
+
+@compiled
+def transitions(
+    parameters: Floats, states: Floats, actions: Array, pushes: Floats
+) -> tuple[Floats, Floats, Floats, Bools]:
+    """``transition`` for each row."""
+    following, terminated = np.empty_like(states), np.empty(len(states), np.bool_)
+    rewards, margins = np.empty(len(states)), np.empty(len(states))
+    for row in range(len(states)):
+        rewards[row], margins[row], terminated[row] = transition(
+            parameters, states[row], actions[row], pushes[row], following[row]
+        )
+    return following, rewards, margins, terminated
 
 
 class LatentCartpoleEnv(LatentEnv):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from gymnasium.spaces import Box
 
-from latent_envs.arrays import Array, Floats
+from latent_envs.arrays import Array, Bools, Floats
 from latent_envs.compiled import compiled
 from latent_envs.envs.base import Disturbance, LatentEnv
 from latent_envs.envs.canvas import BLUE, GREEN, INK, RED, SAFE, UNSAFE, Canvas
@@ -24,6 +24,20 @@ def transition(
         return 0.0, math.nan, False
     reward = 1.0 / (1.0 + math.hypot(following[0], following[1]))
     return reward, distance - parameters[SAFE_DISTANCE], False
+
+
+@compiled
+def transitions(
+    parameters: Floats, states: Floats, actions: Array, pushes: Floats
+) -> tuple[Floats, Floats, Floats, Bools]:
+    """``transition`` for each row."""
+    following, terminated = np.empty_like(states), np.empty(len(states), np.bool_)
+    rewards, margins = np.empty(len(states)), np.empty(len(states))
+    for row in range(len(states)):
+        rewards[row], margins[row], terminated[row] = transition(
+            parameters, states[row], actions[row], pushes[row], following[row]
+        )
+    return following, rewards, margins, terminated
 
 
 class LatentTwoCarEnv(LatentEnv):

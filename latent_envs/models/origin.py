@@ -10,7 +10,16 @@ import numpy as np
 from latent_envs.stored import stored
 
 # Arguments that change the picture and not the dynamics.
-_COSMETIC = ("render_mode", "width", "height", "camera_id", "camera_name", "default_camera_config")
+_COSMETIC: tuple[str, ...] = (
+    "render_mode",
+    "width",
+    "height",
+    "camera_id",
+    "camera_name",
+    "default_camera_config",
+)
+# Nor do those that only a vector environment takes.
+_COSMETIC += ("num_envs", "vectorization_mode", "autoreset_mode", "max_episode_steps")
 
 
 @stored

@@ -1,0 +1,144 @@
+"""One training run of PPO or SAC."""
+
+import copy
+import dataclasses
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+from gymnasium.spaces import Box
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.logger import Logger, configure
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor, VecNormalize
+
+from latent_envs.agents.sb3 import Normalisation, SB3Agent
+from latent_envs.arrays import as_count, require_choice
+from latent_envs.envs import LatentEnv
+from latent_envs.errors import InvalidInputError
+from latent_envs.files import PathLike
+from latent_envs.models import ModelLike
+from latent_envs.models.custom import FunctionModel, require_action_box
+from latent_envs.models.origin import storable
+from latent_envs.rl.algorithms import ALGORITHMS, DISCOUNT
+from latent_envs.rl.callback import SafetyCallback
+from latent_envs.rl.vec_env import SB3VecEnv
+from latent_envs.wrappers.interface import Interface, protect
+from latent_envs.wrappers.vector import LatentObservation
+
+
+class Training:
+    """Check every option and set the run up; ``run`` then trains.
+
+    ``observation`` and ``action`` are those of ``Interface``. ``model`` serves the filter and the
+    latent observation. ``settings`` replace arguments of the SB3 class. With ``log``, SB3's logger
+    writes ``progress.csv`` in that folder.
+
+    >>> agent = Training("LatentTwoCar-v0", steps=4096).run()
+    """
+
+    def __init__(
+        self,
+        env_id: str,
+        algo: str = "ppo",
+        *,
+        filter: str = "cbf",
+        model: ModelLike | None = None,
+        penalty: float = 0.0,
+        observation: str = "full",
+        action: str = "task",
+        steps: int | None = None,
+        n_envs: int | None = None,
+        seed: int = 0,
+        normalise: bool = True,
+        env_kwargs: dict[str, Any] | None = None,
+        settings: dict[str, Any] | None = None,
+        log: PathLike | None = None,
+    ) -> None:
+        require_choice(algo, ALGORITHMS, "algo")
+        algorithm = ALGORITHMS[algo]
+        self.steps = as_count(algorithm.steps if steps is None else steps, "steps")
+        n_envs = as_count(algorithm.n_envs if n_envs is None else n_envs, "n_envs")
+        if as_count(seed, "seed", at_least=0) >= 2**32:
+            raise InvalidInputError(f"seed must be below 2**32, got {seed}")
+        interface = Interface(observation, action)
+        envs = protect(_make_envs(env_id, n_envs, env_kwargs or {}), filter, model, penalty)
+        self._interface = _with_encoder(interface, envs, model)
+        env: VecEnv = VecMonitor(SB3VecEnv(self._interface.wrap(envs)))
+        settings = {"gamma": DISCOUNT, **copy.deepcopy(algorithm.settings), **(settings or {})}
+        if normalise:
+            env = VecNormalize(env, gamma=settings["gamma"])
+        self.algorithm = algorithm.build("MlpPolicy", env, seed=seed, device="cpu", **settings)
+        self.algorithm.set_logger(_logger(log))
+        self.safety = SafetyCallback()
+        self._recipe = {
+            "env": env_id,
+            "env_kwargs": storable(env_kwargs or {}),
+            "algo": algo,
+            "filter": filter,
+            "penalty": penalty,
+            "n_envs": n_envs,
+            "seed": seed,
+        }
+
+    @property
+    def agent(self) -> SB3Agent:
+        """The agent as far as it has been trained."""
+        normalisation = Normalisation.of(self.algorithm.get_vec_normalize_env())
+        recipe = {**self._recipe, "steps": self.algorithm.num_timesteps, **self.safety.totals}
+        return SB3Agent(self.algorithm, self._interface, normalisation, recipe)
+
+    def run(self, on_progress: Callable[[float], None] | None = None) -> SB3Agent:
+        """Train. ``on_progress`` is given the number of steps done."""
+        self.safety.on_progress = on_progress
+        try:
+            self.algorithm.learn(self.steps, callback=self.safety)
+            # SAC logs only every few episodes, and the last steps must count too.
+            self.algorithm.dump_logs()
+        finally:
+            self.algorithm.logger.close()
+            self.algorithm.get_env().close()
+        return self.agent
+
+
+def _make_envs(env_id: str, count: int, arguments: dict[str, Any]) -> Any:
+    """Our native vector environment where there is one, and Gymnasium's ``SyncVectorEnv`` else."""
+    try:
+        with gymnasium.make(env_id, **arguments) as single:
+            native, space = isinstance(single.unwrapped, LatentEnv), single.observation_space
+            native &= single.spec is not None and single.spec.vector_entry_point is not None
+            require_action_box(single.action_space)
+    except (gymnasium.error.Error, ImportError, TypeError) as error:
+        raise InvalidInputError(f"cannot make the environment {env_id!r}: {error}") from error
+    if not isinstance(space, Box) or len(space.shape) != 1:
+        raise InvalidInputError(f"observations must be vectors, got the space {space}")
+    mode = {"autoreset_mode": AutoresetMode.SAME_STEP}
+    if native:
+        return gymnasium.make_vec(env_id, count, "vector_entry_point", None, **mode, **arguments)
+    return gymnasium.make_vec(env_id, count, "sync", mode, **arguments)
+
+
+def _with_encoder(interface: Interface, envs: Any, model: ModelLike | None) -> Interface:
+    """Fix the encoder that the agent will be saved with."""
+    if interface.observation != "latent":
+        return interface
+    encoder = LatentObservation(envs, model).model
+    if isinstance(encoder, FunctionModel):
+        raise InvalidInputError(
+            "a model made of functions cannot be saved with an agent: train on the full "
+            "observation, or wrap the environment in LatentObservation yourself"
+        )
+    return dataclasses.replace(interface, model=encoder)
+
+
+def _logger(folder: PathLike | None) -> Logger:
+    if folder is None:
+        return Logger(None, [])
+    if Path(folder, "progress.csv").exists():
+        raise InvalidInputError(
+            f"{folder} holds the progress.csv of another run: pick a new folder"
+        )
+    try:
+        return configure(str(folder), ["csv"])
+    except OSError as error:
+        raise InvalidInputError(f"cannot write the log in {folder}: {error.strerror}") from error

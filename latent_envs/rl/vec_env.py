@@ -1,0 +1,87 @@
+"""A Gymnasium vector environment behind SB3's ``VecEnv`` interface."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env import VecEnv
+
+from latent_envs.arrays import Array
+from latent_envs.envs.vector_info import Info
+from latent_envs.errors import InvalidInputError
+from latent_envs.wrappers.vector.base import require_vector
+
+
+class SB3VecEnv(VecEnv):
+    """Lets SB3 train on native vector environments and batched filters.
+
+    SB3 resets within the step that ends an episode, so ``envs`` must use ``"SameStep"`` autoreset.
+    """
+
+    def __init__(self, envs: Any) -> None:
+        if require_vector(envs, self) is not AutoresetMode.SAME_STEP:
+            raise InvalidInputError('SB3 needs a vector environment with autoreset_mode="SameStep"')
+        self.envs = envs
+        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+        self.metadata = envs.metadata
+
+    def reset(self) -> Any:
+        options = self._options[0]
+        if any(other is not options and repr(other) != repr(options) for other in self._options):
+            raise InvalidInputError("a vector environment takes one set of reset options for all")
+        observations, info = self.envs.reset(seed=self._seeds[0], options=options or None)
+        self.reset_infos = _split(info, self.num_envs)
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> Any:
+        observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
+        infos, ended = _split(info, self.num_envs), terminated | truncated
+        for row in ended.nonzero()[0]:
+            start = self.reset_infos[row] = infos[row]
+            infos[row] = start.pop("final_info", {})
+            infos[row]["terminal_observation"] = start.pop("final_obs")
+            infos[row]["TimeLimit.truncated"] = bool(truncated[row] and not terminated[row])
+        return observations, rewards.astype(np.float32), ended, infos
+
+    def close(self) -> None:
+        self.envs.close()
+
+    def get_images(self) -> Any:
+        return self.envs.render()
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        """The attribute of the vector environment itself, once for each index."""
+        owner = self.envs if hasattr(self.envs, attr_name) else self.envs.unwrapped
+        return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        raise InvalidInputError("the sub-environments of a batch have no attributes of their own")
+
+    def env_method(self, method_name: str, *arguments: Any, **options: Any) -> list[Any]:
+        raise InvalidInputError("the sub-environments of a batch have no methods of their own")
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+
+def _split(info: Info, count: int) -> list[Info]:
+    """One dictionary for each sub-environment, with Python's own numbers."""
+    infos: list[Info] = [{} for _ in range(count)]
+    for key, values in info.items():
+        if key.startswith("_") and key[1:] in info:
+            continue
+        if isinstance(values, dict):
+            values = _split(values, count)
+        elif values.ndim == 1:
+            values = values.tolist()
+        mask = info.get(f"_{key}")
+        known = [True] * count if mask is None else mask.tolist()
+        for single, value, present in zip(infos, values, known, strict=True):
+            if present:
+                single[key] = value
+    return infos
