@@ -1,8 +1,10 @@
 """``LatentCartpole-v0``."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from latent_envs.arrays import Array, Bools, Floats, as_number
 from latent_envs.compiled import compiled
@@ -10,33 +12,56 @@ from latent_envs.envs.base import Disturbance, LatentEnv
 from latent_envs.envs.canvas import BLUE, GREEN, INK, SAFE, UNSAFE, WEDGE, Canvas
 from latent_envs.systems.cartpole import MAX_FORCE, Cartpole, path_margin, runge_kutta
 
+State = tuple[float, float, float, float]
+# The system's, and the goal.
+_PARAMETERS = len(Cartpole().parameters) + 1
+
+
+@compiled
+def _move(parameters: Any, state: Any, action: float, push: float) -> State:
+    limit = parameters[MAX_FORCE]
+    # Clipping would hide an infinite action. Times zero, it is NaN and spoils the whole step.
+    force = min(max(np.float64(action), -limit), limit) + push + action * 0.0
+    return runge_kutta(parameters, state[0], state[1], state[2], state[3], force)
+
+
+@compiled
+def _judge(parameters: Any, state: Any, following: Any) -> tuple[float, float, bool]:
+    """The reward, the margin, and whether the pole has fallen."""
+    x, speed, angle, spin = following
+    if not math.isfinite(x + speed + angle + spin):
+        return 0.0, math.nan, False
+    reward = math.cos(angle) / (1.0 + (x - parameters[-1]) ** 2)
+    return reward, path_margin(parameters, state, following), abs(angle) >= math.pi / 2.0
+
 
 @compiled
 def transition(
     parameters: Floats, state: Floats, action: Array, push: Floats, following: Floats
 ) -> tuple[float, float, bool]:
-    limit, goal = parameters[MAX_FORCE], parameters[-1]
-    force = min(max(np.float64(action[0]), -limit), limit) + push[0]
-    x, speed, angle, spin = runge_kutta(parameters, state[0], state[1], state[2], state[3], force)
-    if not math.isfinite(action[0] * 0.0 + x + speed + angle + spin):
-        return 0.0, math.nan, False
-    following[0], following[1], following[2], following[3] = x, speed, angle, spin
-    reward = math.cos(angle) / (1.0 + (x - goal) ** 2)
-    return reward, path_margin(parameters, state, following), abs(angle) >= math.pi / 2.0
+    moved = _move(parameters, state, action[0], push[0])
+    following[0], following[1], following[2], following[3] = moved
+    return _judge(parameters, state, moved)
 
 
 @compiled
 def transitions(
     parameters: Floats, states: Floats, actions: Array, pushes: Floats
 ) -> tuple[Floats, Floats, Floats, Bools]:
-    """``transition`` for each row."""
-    following, terminated = np.empty_like(states), np.empty(len(states), np.bool_)
-    rewards, margins = np.empty(len(states)), np.empty(len(states))
-    for row in range(len(states)):
-        rewards[row], margins[row], terminated[row] = transition(
-            parameters, states[row], actions[row], pushes[row], following[row]
-        )
-    return following, rewards, margins, terminated
+    """``transition`` for each row, on tuples: counting references to arrays doubles the time."""
+    constants, count = to_fixed_tuple(parameters, _PARAMETERS), len(states)
+    after, rewards, margins = np.empty((count, 4)), np.empty(count), np.empty(count)
+    terminated = np.empty(count, np.bool_)
+    for row in range(count):
+        state = states[row, 0], states[row, 1], states[row, 2], states[row, 3]
+        moved = _move(constants, state, actions[row, 0], pushes[row, 0])
+        after[row, 0], after[row, 1], after[row, 2], after[row, 3] = moved
+    # In a loop of their own, these do not wait for RK4's chain of sines and divisions.
+    for row in range(count):
+        state = states[row, 0], states[row, 1], states[row, 2], states[row, 3]
+        moved = after[row, 0], after[row, 1], after[row, 2], after[row, 3]
+        rewards[row], margins[row], terminated[row] = _judge(constants, state, moved)
+    return after, rewards, margins, terminated
 
 
 class LatentCartpoleEnv(LatentEnv):
