@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from latent_envs.arrays import Floats
 from latent_envs.benchmark.recorder import Moment
 from latent_envs.benchmark.score import Row
 from latent_envs.benchmark.table import printable
@@ -27,14 +28,14 @@ def _legend(axes: Axes) -> None:
     axes.legend(loc="upper left", bbox_to_anchor=(1.0, 1.05), frameon=False, fontsize="small")
 
 
-def _percentages(rows: Sequence[Row]) -> np.ndarray:
+def _percentages(rows: Sequence[Row]) -> Floats:
     """The violation rate and the two ends of its interval, ``(3, rows)``."""
     scores = [row.score for row in rows]
     rates = [(s.violation_rate, s.violation_rate_low, s.violation_rate_high) for s in scores]
-    return 100.0 * np.array(rates).T
+    return np.asarray(100.0 * np.array(rates).T)
 
 
-def _values(values: Sequence[float | None]) -> np.ndarray:
+def _values(values: Sequence[float | None]) -> Floats:
     """What was not reported becomes NaN, which is not drawn."""
     return np.array(values, dtype=float)
 

@@ -7,6 +7,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
+from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import matplotlib
@@ -33,7 +34,7 @@ td:first-child { white-space: normal; min-width: 7rem }
 dl { display: grid; grid-template-columns: max-content 1fr; gap: 0 1rem; font-size: .9rem }
 dt { font-weight: 600 } dd { margin: 0 }
 """
-_DRAWING = {
+_DRAWING: dict[Any, Any] = {
     # Dollar signs in a name are not mathematics, and the browser has more fonts than we do.
     "text.parse_math": False,
     "text.usetex": False,

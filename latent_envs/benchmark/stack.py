@@ -6,7 +6,8 @@ import gymnasium
 
 from latent_envs.benchmark.pushes import worst_push
 from latent_envs.benchmark.scenario import Scenario
-from latent_envs.envs import LatentEnv, plant
+from latent_envs.certification import plant
+from latent_envs.envs import LatentEnv
 from latent_envs.errors import ModelMismatchError, NoGuaranteeError
 from latent_envs.models import LatentModel, load_model
 from latent_envs.models.storage import shipped_names

@@ -19,7 +19,8 @@ LEGEND = {
     "margin": "the least distance to the safe set's edge; negative outside",
     "return": "the mean sum of rewards",
     "changed": "steps on which the filter changed the action",
-    "flagged": "episodes, then steps, that the monitor did not certify",
+    "flagged": "episodes with a state or step that the monitor did not certify",
+    "uncert.": "steps that the monitor did not certify",
 }
 
 
@@ -55,7 +56,7 @@ class Section:
     @property
     def header(self) -> list[str]:
         names = ["agent", "filter"] if self.rows[0].scenario.sweep is None else ["filter", "value"]
-        return [*names, *LEGEND, "steps"]
+        return [*names, *LEGEND]
 
     @property
     def cells(self) -> Iterator[list[str]]:

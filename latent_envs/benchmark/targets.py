@@ -30,6 +30,11 @@ def targets(common: Scenario, envs: Sequence[str], models: Sequence[str]) -> lis
         origin = _origin(load_model(name))
         if not envs and origin.env_id is None:
             raise InvalidInputError(f"the model {name} names no environment: pass --env")
+        if not envs and ":" in str(origin.env_id):
+            raise InvalidInputError(
+                f"the model {name} names a module to import, and a model file runs no code. "
+                f"If you trust that module, pass --env {origin.env_id}"
+            )
         for env in envs or [str(origin.env_id)]:
             own = origin.env_id is None or _bare(origin.env_id) == _bare(env)
             found.append(_settle(common, env, name, origin if own else Origin()))
