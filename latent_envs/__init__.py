@@ -3,9 +3,11 @@
 from pathlib import Path
 
 from latent_envs import envs
+from latent_envs.certification import Verdict, certify, measure_conjugacy
 from latent_envs.control import FilterResult, SafetyFilter
 from latent_envs.data import Trajectories, read_trajectories
 from latent_envs.errors import LatentEnvsError
+from latent_envs.learning.training import train
 from latent_envs.models import Certificate, LatentModel, load_model
 
 # In a checkout, wrappers/ and agents/ lie beside this package and not inside it.
@@ -22,9 +24,13 @@ __all__ = [
     "LatentModel",
     "SafetyFilter",
     "Trajectories",
+    "Verdict",
     "agents",
+    "certify",
     "envs",
     "load_model",
+    "measure_conjugacy",
     "read_trajectories",
+    "train",
     "wrappers",
 ]

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from latent_envs.arrays import Floats
-from latent_envs.models import Certificate
+from latent_envs.models import Certificate, LatentModel
+from latent_envs.models.certificate import GRADES, as_json_data
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -31,3 +32,20 @@ class Verdict:
     @property
     def holds(self) -> bool:
         return self.outcome in ("proved", "holds")
+
+    def apply_to(self, model: LatentModel) -> LatentModel:
+        """The model with this result. A weaker check that holds does not lower a stored grade."""
+        stored, result = model.certificate_for(self.certificate.kind), self.certificate
+        if self.outcome != "refuted" and GRADES.index(stored.grade) < GRADES.index(result.grade):
+            result = stored.revised(grade=stored.grade, conformal=result.conformal)
+        return model.with_certificates(*{**model.certificates, result.kind: result}.values())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The certificate's fields and this verdict's, as strict JSON data."""
+        own = {name: value for name, value in vars(self).items() if name != "certificate"}
+        if self.boxes_left is not None:
+            own |= {
+                "boxes_left": self.boxes_left[:1000],
+                "number_of_boxes_left": len(self.boxes_left),
+            }
+        return {**self.certificate.to_dict(), **as_json_data(own), "holds": self.holds}

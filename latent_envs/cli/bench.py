@@ -1,11 +1,9 @@
 """``latent-envs bench``."""
 
 import contextlib
-import json
 import sys
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Option
@@ -19,35 +17,25 @@ from latent_envs.benchmark.runner import run_rows
 from latent_envs.benchmark.scenario import Scenario
 from latent_envs.benchmark.score import Row
 from latent_envs.benchmark.table import print_tables, printable
-from latent_envs.errors import InvalidInputError
+from latent_envs.cli.options import output, parse_settings, repeatable
 from latent_envs.progress import progress_bar
 
 Names = list[str] | None
-# As strings, both would count as true.
-_FLAGS = ("True", "False")
-
-
-def _repeatable(flag: str, metavar: str, text: str) -> Any:
-    return Option(flag, metavar=metavar, help=f"{text} Repeatable.", show_default=False)
-
-
-def _output(flag: str, text: str) -> Any:
-    return Option(flag, metavar="FILE", help=text, readable=False)
 
 
 def bench(
     envs: Annotated[
-        Names, _repeatable("--env", "ID", "An id or module:Id; by default both built-in ones.")
+        Names, repeatable("--env", "ID", "An id or module:Id; by default both built-in ones.")
     ] = None,
     agents: Annotated[
         Names,
-        _repeatable("--agent", "NAME", f"{', '.join(BUILT_IN)}, an SB3 file or module:callable."),
+        repeatable("--agent", "NAME", f"{', '.join(BUILT_IN)}, an SB3 file or module:callable."),
     ] = None,
     filters: Annotated[
-        Names, _repeatable("--filter", "NAME", "none, paper, cbf or lyapunov.")
+        Names, repeatable("--filter", "NAME", "none, paper, cbf or lyapunov.")
     ] = None,
     models: Annotated[
-        Names, _repeatable("--model", "MODEL", "A shipped name or a model file.")
+        Names, repeatable("--model", "MODEL", "A shipped name or a model file.")
     ] = None,
     episodes: Annotated[int, Option(metavar="N", help="Episodes in each row.")] = 30,
     seed: Annotated[int, Option(metavar="S", help="The same seed gives the same numbers.")] = 0,
@@ -55,18 +43,18 @@ def bench(
         int | None, Option(metavar="N", help="Replaces the environment's time limit.")
     ] = None,
     env_kwargs: Annotated[
-        Names, _repeatable("--env-kwargs", "KEY=VALUE", "For gym.make; or a JSON object.")
+        Names, repeatable("--env-kwargs", "KEY=VALUE", "For gym.make; or a JSON object.")
     ] = None,
     reset_options: Annotated[
-        Names, _repeatable("--reset-options", "KEY=VALUE", "For reset; or a JSON object.")
+        Names, repeatable("--reset-options", "KEY=VALUE", "For reset; or a JSON object.")
     ] = None,
     safe: Annotated[
         Names,
-        _repeatable("--safe", "RULE", "INDEX:LOW:HIGH, cost, not-terminated or module:predicate."),
+        repeatable("--safe", "RULE", "INDEX:LOW:HIGH, cost, not-terminated or module:predicate."),
     ] = None,
     sweeps: Annotated[
         Names,
-        _repeatable(
+        repeatable(
             "--sweep",
             "NAME=VALUES",
             "Vary the true disturbance or a constant while the model stays, as in "
@@ -83,9 +71,9 @@ def bench(
     ray: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Ray cluster: HOST:PORT or auto.")
     ] = None,
-    json_file: Annotated[Path | None, _output("--json", "Write the rows as they finish.")] = None,
-    csv_file: Annotated[Path | None, _output("--csv", "Write the rows as CSV.")] = None,
-    report: Annotated[Path | None, _output("--report", "Write one HTML page.")] = None,
+    json_file: Annotated[Path | None, output("--json", "Write the rows as they finish.")] = None,
+    csv_file: Annotated[Path | None, output("--csv", "Write the rows as CSV.")] = None,
+    report: Annotated[Path | None, output("--report", "Write one HTML page.")] = None,
     resume: Annotated[
         bool, Option("--resume", help="Keep the rows that an earlier run finished.")
     ] = False,
@@ -96,8 +84,8 @@ def bench(
         episodes=as_count(episodes, "--episodes"),
         seed=as_count(seed, "--seed", at_least=0),
         max_steps=None if max_steps is None else as_count(max_steps, "--max-steps"),
-        env_kwargs=_settings(env_kwargs or (), "--env-kwargs"),
-        reset_options=_settings(reset_options or (), "--reset-options"),
+        env_kwargs=parse_settings(env_kwargs or (), "--env-kwargs"),
+        reset_options=parse_settings(reset_options or (), "--reset-options"),
         safe=safe or (),
         allow_mismatch=allow_mismatch,
     )
@@ -155,23 +143,3 @@ def _run(scenarios: list[Scenario], outputs: Outputs, jobs: int, *, resume: bool
 
 def _note(message: str) -> None:
     print(printable(message), file=sys.stderr)
-
-
-def _settings(items: Sequence[str], flag: str) -> dict[str, Any]:
-    """Merge JSON objects and KEY=VALUE pairs. A value that is not JSON is a string."""
-    merged: dict[str, Any] = {}
-    for item in items:
-        key, equals, value = item.partition("=")
-        if equals and key.strip().isidentifier():
-            try:
-                merged[key.strip()] = json.loads(value.lower() if value in _FLAGS else value)
-            except ValueError:
-                merged[key.strip()] = value
-            continue
-        try:
-            merged |= json.loads(item).items()
-        except (ValueError, AttributeError) as error:
-            raise InvalidInputError(
-                f"{flag} takes KEY=VALUE or a JSON object, got {item!r}"
-            ) from error
-    return merged

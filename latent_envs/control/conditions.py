@@ -51,9 +51,10 @@ def condition_at(
 
     if certificate.kind == "lyapunov":
         control = model.control_rows(latents)
+        ceiling = np.minimum(rate * values, function.ceiling if inside else np.inf)
         return Condition(
             inside,
-            lambda actions: rate * values - function.parts(following(actions)),
+            lambda actions: ceiling - function.parts(following(actions)),
             None if control is None else control[0],
             # A learned certificate is established for its own controller as well.
             None if control is None else lambda actions: np.zeros((len(actions), 1)),

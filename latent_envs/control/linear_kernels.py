@@ -24,7 +24,7 @@ from latent_envs.control.rule import (
 from latent_envs.models import Certificate, LinearModel
 from latent_envs.models.linear import PolytopeBarrier, QuadraticLyapunov
 
-_HEADER = 11
+_HEADER = 12
 
 
 class Tables(NamedTuple):
@@ -37,6 +37,7 @@ class Tables(NamedTuple):
     low: float
     high: float
     rest_action: float
+    ceiling: float
     rest_state: Floats
     encoder: Floats
     domain_normals: Floats
@@ -64,7 +65,7 @@ def pack_tables(model: LinearModel, certificate: Certificate) -> Floats | None:
     header = [
         *(model.state_size, model.latent_size, len(rows), len(faces[1])),
         *(certificate.kind == "barrier", certificate.rate, level, certificate.gamma),
-        *(model.action_low[0], model.action_high[0], model.operating_action[0]),
+        *(model.action_low[0], model.action_high[0], model.operating_action[0], function.ceiling),
     ]
     products = (rows.T, (rows @ model.dynamics).T, rows @ model.inputs, margins)
     parts = (header, model.operating_state, model.encoder, *faces, gain, *products)
@@ -83,7 +84,7 @@ def _unpack(data: Floats) -> Tables:
     f = e + latent * count
     g = f + latent * count
     return Tables(
-        data[4] != 0.0, data[5], data[6], data[7], data[8], data[9], data[10],
+        data[4] != 0.0, data[5], data[6], data[7], data[8], data[9], data[10], data[11],
         data[_HEADER:a], data[a:b], data[b:c], data[c:d], data[d:e], data[e:f], data[f:g],
         data[g : g + count], data[g + count : g + 2 * count],
     )  # fmt: skip
@@ -179,6 +180,8 @@ def _filter(
     value, inside = _locate(tables, state, latent, drift)
     _product(tables.drift_rows, latent, drift)
     ceiling = 1.0 - (1.0 - tables.rate) * value if tables.barrier else tables.rate * value
+    if inside and not tables.barrier:
+        ceiling = min(ceiling, tables.ceiling)
     action = proposal = _as_sent(tables, raw)
     status = PASSED
     if not (math.isfinite(ceiling) and _meets(tables, drift, action, ceiling)):

@@ -19,11 +19,16 @@ Predicate = Callable[[Any], Any]
 _FORMS = 'INDEX:LOW:HIGH (either bound may be empty), "cost", "not-terminated" or module:predicate'
 
 
+def allow_local_imports() -> None:
+    """Let names that a user gives resolve in the current folder, which a console script omits."""
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+
+
 def import_callable(name: str) -> Callable[..., Any]:
     """Import ``module:attribute``, from the current folder too."""
     module, _, attribute = name.partition(":")
-    if os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())
+    allow_local_imports()
     try:
         found = importlib.import_module(module)
         for part in attribute.split("."):

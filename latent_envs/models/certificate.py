@@ -25,6 +25,9 @@ GRADES = ("proved", "conformal", "sampled", "assumed", "none")
 class LatentFunction(ABC):
     """A barrier h or a Lyapunov function V on the latent space."""
 
+    # The most that a Lyapunov filter lets V be predicted to reach, from within the certified set.
+    ceiling: float = math.inf
+
     @abstractmethod
     def __call__(self, latents: Floats) -> Floats:
         """Values ``(rows,)`` at latent states ``(rows, latent_size)``."""
@@ -138,17 +141,18 @@ class Certificate:
     def to_dict(self) -> dict[str, Any]:
         """The fields as strict JSON data, with infinity as ``None``."""
         names = [item.name for item in dataclasses.fields(self) if item.init]
-        data = {name: _plain(getattr(self, name)) for name in names if name != "function"}
+        data = {name: as_json_data(getattr(self, name)) for name in names if name != "function"}
         return {**data, "vacuous": self.vacuous}
 
 
-def _plain(value: Any) -> Any:
+def as_json_data(value: Any) -> Any:
+    """Lists, dictionaries and finite numbers; any other number becomes ``None``."""
     if dataclasses.is_dataclass(value):
         value = vars(value)
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: as_json_data(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [as_json_data(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -77,9 +77,14 @@ class PolytopeBarrier(LatentFunction):
 @stored
 @dataclass(frozen=True, eq=False)
 class QuadraticLyapunov(LatentFunction):
-    """V(z) = ‖factor·z‖², so that P = factorᵀ·factor."""
+    """V(z) = ‖factor·z‖², so that P = factorᵀ·factor.
+
+    In the certified set the filter also keeps the predicted V at most ``ceiling``. The gap up to
+    the invariant level is what the model's error may add.
+    """
 
     factor: Floats
+    ceiling: float = np.inf
 
     def __post_init__(self) -> None:
         size = len(self.factor)

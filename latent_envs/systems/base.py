@@ -1,6 +1,7 @@
 """What every built-in system provides."""
 
 import dataclasses
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
@@ -104,6 +105,12 @@ class RegulatedSystem(System):
         self, states: Floats, actions: Floats, following: Floats, bound: float
     ) -> Bools:
         """``explains`` for each row."""
+
+    @property
+    def start_corners(self) -> Floats:
+        """The corners of the box of start states."""
+        sides = (-self.start_radius, self.start_radius)
+        return np.array(list(itertools.product(sides, repeat=self.state_size)))
 
     def step(self, states: Floats, actions: Floats, disturbances: Floats | None = None) -> Floats:
         """The next states ``(..., n)``. Actions are not clipped."""

@@ -1,0 +1,89 @@
+"""Policies that take a system to the edges of where it can go, for training and for checks."""
+
+from functools import partial
+
+import numpy as np
+
+from latent_envs.arrays import Array, Floats
+from latent_envs.certification.plant import Policy, PolicyMaker
+from latent_envs.control import SafetyFilter
+from latent_envs.models import LatentModel, LearnedModel
+
+
+def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def jitter(low: Array, high: Array, centre: Floats, rng: np.random.Generator) -> Policy:
+    """White noise around ``centre``, whose size is drawn once for the episode."""
+    size = (high - low) / 2.0 * _log_uniform(rng, 0.02, 1.0)
+    return lambda state: centre + size * rng.uniform(-1.0, 1.0, len(centre))
+
+
+def uniform(model: LatentModel, rng: np.random.Generator) -> Policy:
+    low, width = model.action_low, model.action_high - model.action_low
+    return lambda state: low + width * rng.random(len(low))
+
+
+def slam(model: LatentModel, rng: np.random.Generator) -> Policy:
+    """Hold one corner of the action box after another."""
+    chance, corner = _log_uniform(rng, 0.005, 0.5), np.empty(0)
+
+    def policy(state: Floats) -> Array:
+        nonlocal corner
+        if not len(corner) or rng.random() < chance:
+            high = rng.random(model.action_size) < 0.5
+            corner = np.where(high, model.action_high, model.action_low)
+        return corner
+
+    return policy
+
+
+def regulate(model: LearnedModel, rng: np.random.Generator) -> Policy:
+    """The model's own controller."""
+    return lambda state: model.control_rows(model.encode_rows(state[None]))[0]
+
+
+def wander(model: LearnedModel, rng: np.random.Generator, boldness: float = 1.0) -> Policy:
+    """The model's controller, plus noise and an offset that jumps and ramps.
+
+    The offset moves the closed loop's point of rest, so slow coordinates reach their limits too.
+    """
+    reach, count = boldness * (model.action_high - model.action_low) / 2.0, model.action_size
+    jump, noise = _log_uniform(rng, 0.02, 1.0), _log_uniform(rng, 0.01, 0.5)
+    ramp, chance = _log_uniform(rng, 0.001, 0.05), _log_uniform(rng, 0.005, 0.2)
+    offset, slope = np.zeros(count), ramp * rng.normal(size=count)
+
+    def policy(state: Floats) -> Array:
+        nonlocal offset, slope
+        if rng.random() < chance:
+            offset = 0.8 * offset + jump * rng.normal(size=count)
+            slope = ramp * rng.normal(size=count)
+        offset = offset + slope
+        feedback = model.operating_action - model.gain @ model.encode_rows(state[None])[0]
+        return np.asarray(feedback + reach * (offset + noise * rng.normal(size=count)))
+
+    return policy
+
+
+def mixture(model: LatentModel, rng: np.random.Generator) -> Policy:
+    """One of the probes above, drawn for the episode."""
+    choice = rng.integers(4 if isinstance(model, LearnedModel) else 3)
+    if isinstance(model, LearnedModel) and choice == 3:
+        return wander(model, rng)
+    return uniform(model, rng) if choice == 0 else slam(model, rng)
+
+
+def behind(shield: SafetyFilter, make_policy: PolicyMaker) -> PolicyMaker:
+    """The same policies, filtered."""
+
+    def filtered(rng: np.random.Generator) -> Policy:
+        policy = make_policy(rng)
+        return lambda state: shield.filter_one(state, policy(state))[0]
+
+    return filtered
+
+
+def attacks(model: LatentModel, kind: str) -> PolicyMaker:
+    """The mixture of probes behind this model's filter."""
+    return behind(SafetyFilter(model, kind), partial(mixture, model))

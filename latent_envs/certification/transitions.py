@@ -1,0 +1,69 @@
+"""Checking a certificate on true transitions that were not used to make it."""
+
+import numpy as np
+
+from latent_envs.arrays import ROUNDING, Bools, Floats
+from latent_envs.certification.plant import Experience
+from latent_envs.certification.verdict import Verdict
+from latent_envs.errors import InvalidInputError
+from latent_envs.models import Certificate, LatentModel
+
+FEWEST_TRANSITIONS = 50
+
+
+def faults_in(
+    model: LatentModel, certificate: Certificate, runs: Experience
+) -> tuple[dict[str, Bools], Floats]:
+    """Which rows contradict the certificate, by cause, and each row's model error.
+
+    Every row must start in the certified set, with an action that the filter would send.
+    """
+    errors = model.error_rows(runs.states, runs.actions, runs.next_states)
+    sizes = np.linalg.norm(errors, axis=1)
+    blocks = np.array_split(errors, 1 + len(errors) // 2048)
+    tolerated = np.concatenate([certificate.function.tolerates(block) for block in blocks])
+    unbounded = certificate if not certificate.conditional else _without_domain(certificate)
+    values = certificate.function(model.encode_rows(runs.next_states))
+    faults = {
+        "the step is unsafe": runs.unsafe,
+        "the model error is above its bound": ~(
+            tolerated & (sizes <= certificate.gamma + ROUNDING)
+        ),
+        "the state leaves the certified set": ~unbounded.admits(runs.next_states, values),
+    }
+    return faults, sizes
+
+
+def _without_domain(certificate: Certificate) -> Certificate:
+    return certificate.revised(domain=None)
+
+
+def check_transitions(model: LatentModel, certificate: Certificate, runs: Experience) -> Verdict:
+    """Judge filtered runs. Steps from outside the certified set are counted and not judged."""
+    inside = certificate.contains(runs.states)
+    if inside.sum() < FEWEST_TRANSITIONS:
+        raise InvalidInputError(
+            f"only {inside.sum()} of {len(runs)} transitions start in the certified set, and a "
+            f"check needs {FEWEST_TRANSITIONS}: are the reset options those of training?"
+        )
+    judged = runs.select(inside)
+    faults, sizes = faults_in(model, certificate, judged)
+    figures = {
+        "transitions": len(judged),
+        "sampled_gamma": float(sizes.max()),
+        "share_of_steps_certified": float(inside.mean()),
+        "share_of_starts_certified": float(inside[runs.first].mean()),
+    }
+    for cause, rows in faults.items():
+        if rows.any():
+            row = int(np.where(rows, sizes, -1.0).argmax())
+            return Verdict(
+                method="sampled",
+                outcome="refuted",
+                certificate=certificate.revised(),
+                reason=f"{cause}, on {rows.sum()} of {len(judged)} transitions",
+                figures=figures,
+                counterexample=np.concatenate([judged.states[row], judged.actions[row]]),
+            )
+    earned = certificate.revised(grade="sampled")
+    return Verdict(method="sampled", outcome="holds", certificate=earned, figures=figures)

@@ -1,0 +1,44 @@
+"""Collecting transitions that cover what a system can recover from, by reset and step alone."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from latent_envs.certification import probes
+from latent_envs.certification.plant import Experience, Plant
+from latent_envs.learning.linear.identify import find_signal, fit_model
+from latent_envs.models import LinearModel
+
+ROUNDS = 6
+
+
+def explore(
+    blank: LinearModel,
+    plant: Plant,
+    steps: int,
+    rng: np.random.Generator,
+    report: Callable[[str], None],
+    *,
+    find_rest: bool,
+) -> Experience:
+    """Begin with noise. Then fit, stabilise, and wander off under that controller, in rounds.
+
+    Each fit is scaled by the runs so far, so each round's controller is softer and goes further.
+    """
+    noise = partial(probes.jitter, blank.action_low, blank.action_high, blank.operating_action)
+    parts = [plant.run(noise, rng, steps // (3 * ROUNDS))]
+    boldness = 0.5
+    for index in range(ROUNDS):
+        report(f"exploring, round {index + 1} of {ROUNDS}")
+        runs = Experience.join(parts)
+        safe = runs.select(~runs.unsafe)
+        signal = find_signal(safe, blank.operating_state)
+        model = fit_model(blank, safe, signal, signal.size, find_rest=find_rest)
+        parts.append(
+            plant.run(partial(probes.wander, model, boldness=boldness), rng, steps // ROUNDS)
+        )
+        # Aim for a violation about every 200 steps: enough to find the edges, and to stay near.
+        survival = len(parts[-1]) / (1 + parts[-1].unsafe.sum())
+        boldness = min(1.0, boldness * float(np.clip(survival / 200.0, 0.25, 2.0)))
+    return Experience.join(parts)
