@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from latent_envs.cli.bench import _settings
+from latent_envs.cli.options import parse_settings
 from latent_envs.errors import InvalidInputError
 from latent_envs.extras import require
 from latent_envs.files import require_writable
@@ -74,7 +74,7 @@ def rl(
         n_envs=n_envs,
         seed=seed,
         normalise=normalise,
-        env_kwargs=_settings(env_kwargs or (), "--env-kwargs"),
+        env_kwargs=parse_settings(env_kwargs or (), "--env-kwargs"),
         log=log,
     )
     try:
