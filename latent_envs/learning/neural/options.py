@@ -33,9 +33,10 @@ class NeuralOptions:
     worst_error_weight: float = _weight(1.0, "the worst one-step error on D_x (not in the paper)")
     settling_weight: float = _weight(1.0, "the true closed loop's settling (not in the paper)")
     settling_steps: int = _option(3000, "Steps in which the start box is to shrink by half.")
-    steps: int = _option(1500, "Gradient steps for the four networks.")
-    lyapunov_steps: int = _option(600, "Gradient steps for V.")
+    steps: int = _option(1600, "Gradient steps for the four networks.")
+    lyapunov_steps: int = _option(800, "Gradient steps for V.")
     runs: int = _option(8000, "Runs of 16 states in the data set.", at_least=16)
+    samples: int = _option(200_000, "Points on which the certificate is measured.", at_least=1000)
     latent_box: float = _option(1.5, "Half-width of the box that D_z starts from.", above=0.0)
     state_box: float = _option(0.5, "Half-width of the box that D_x starts from.", above=0.0)
 
