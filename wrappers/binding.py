@@ -10,6 +10,7 @@ from latent_envs.envs import LatentEnv
 from latent_envs.errors import InvalidInputError, ModelMismatchError, WrapperOrderError
 from latent_envs.models import LatentModel, ModelLike, load_model
 from latent_envs.models.custom import require_action_box
+from latent_envs.models.neural import UNDISTURBED
 from latent_envs.models.origin import origin_of
 from latent_envs.wrappers.order import changes_actions, is_filter, order_faults
 
@@ -76,7 +77,7 @@ def _bind(
             f"the model takes actions of shape {loaded.action_low.shape}, "
             f"but the environment's have shape {box.shape}"
         )
-    differences = _differences(core, loaded)
+    differences = _differences(core, loaded) + _uncovered_disturbance(core, loaded)
     same_box = np.array_equal([box.low, box.high], [loaded.action_low, loaded.action_high])
     if not same_box or box.dtype != loaded.action_low.dtype:
         differences.append(f"the action space is {box}, the model's {loaded.action_space}")
@@ -99,6 +100,15 @@ def assumed(model: LatentModel, differences: list[str], **changes: Any) -> Laten
             for certificate in model.certificates.values()
         )
     )
+
+
+def _uncovered_disturbance(core: Any, model: LatentModel) -> list[str]:
+    # A callable is the user's own test of the monitor, and no model is matched against it.
+    drawn = isinstance(core, LatentEnv) and core.disturbance == "random"
+    calm = any(UNDISTURBED in item.assumptions for item in model.certificates.values())
+    if drawn and calm and core.system.disturbance_bound > 0.0:
+        return ['the disturbance is "random", and the certificate covers none']
+    return []
 
 
 def _differences(core: Any, model: LatentModel) -> list[str]:
