@@ -8,7 +8,7 @@ from gymnasium.utils import RecordConstructorArgs
 
 from latent_envs.arrays import Array, as_number
 from latent_envs.control import SafetyFilter
-from latent_envs.errors import WrapperOrderError
+from latent_envs.errors import InfeasibleError, WrapperOrderError
 from latent_envs.models import Certificate, ModelLike
 from latent_envs.wrappers.base import Info, LatentWrapper, Step
 
@@ -61,10 +61,16 @@ class LatentFilter(LatentWrapper, RecordConstructorArgs):
         return observation, info
 
     def step(self, action: Any) -> Step:
-        applied, intervened, status = self.filter.filter_one(self._current_state(), action)
+        ignored = self._ended and self._autoresets
+        try:
+            applied, intervened, status = self.filter.filter_one(self._current_state(), action)
+        except InfeasibleError:
+            if not ignored:
+                raise
+            applied, intervened, status = self.model.action_low.copy(), False, "infeasible"
         before, sent = self._seen, applied.copy()
         observation, reward, terminated, truncated, info = self.env.step(sent)
-        if self._ended and self._autoresets:
+        if ignored:
             self._interventions, intervened = 0, False
         elif self._checks_delivery:
             self._require_delivered(before, applied)
