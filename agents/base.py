@@ -44,9 +44,8 @@ class Agent(ABC):
         """The action for one observation or a batch, and ``state`` unchanged."""
         observations, single = as_rows(observation, self._observation_size, "the observation")
         box = self.action_space
-        actions = np.minimum(np.maximum(self.act(observations), box.low), box.high).astype(
-            box.dtype
-        )
+        actions = np.minimum(np.maximum(self.act(observations), box.low), box.high)
+        actions = actions.astype(box.dtype)
         return (actions[0] if single else actions), state
 
     def __call__(self, observation: Any) -> Array:
@@ -69,12 +68,29 @@ def attribute_of(env: Any, name: str) -> Any:
         return None
 
 
+def wrappers_of(env: Any) -> list[Any]:
+    """The wrappers around an environment, and those in its first sub-environment if it is local."""
+    found = layers(env)
+    # SB3's vector wrappers hold ``venv``.
+    while "venv" in vars(env):
+        found.append(env)
+        env = env.venv
+    singles = vars(env.unwrapped).get("envs")
+    return found + layers(singles[0]) if isinstance(singles, list) else found
+
+
+def _changes_units(layer: Any) -> bool:
+    if "venv" in vars(layer):
+        resized = layer.observation_space != layer.venv.observation_space
+        return bool(resized or vars(layer).get("norm_obs"))
+    return (changes_actions(layer) and not is_filter(layer)) or changes_observations(layer)
+
+
 def require_plain(env: Any, agent: Agent, allowed: tuple[str, ...] = ()) -> None:
     """Refuse wrappers that would make a model-based agent misread states or misjudge actions."""
-    for layer in layers(env):
+    for layer in wrappers_of(env):
         name = type(layer).__name__
-        rescales = changes_actions(layer) and not is_filter(layer)
-        if name not in allowed and (rescales or changes_observations(layer)):
+        if name not in allowed and _changes_units(layer):
             raise WrapperOrderError(
                 f"{type(agent).__name__} works on true states and actions, which {name} changes"
             )

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from latent_envs.agents.base import Agent, attribute_of, require_plain, system_of
+from latent_envs.agents.base import Agent, attribute_of, require_plain, system_of, wrappers_of
 from latent_envs.arrays import Floats
 from latent_envs.control import discrete_lqr
 from latent_envs.errors import InvalidInputError, ModelMismatchError
 from latent_envs.models import LearnedModel, ModelLike, load_model
-from latent_envs.models.origin import layers
 from latent_envs.systems import RegulatedSystem
 
 # How far ahead of the state, in its own units, the set point may lie.
@@ -45,7 +44,7 @@ class LatentLQRAgent(Agent):
     def __init__(self, env: Any, model: ModelLike | None = None) -> None:
         super().__init__(env)
         require_plain(env, self, allowed=("LatentObservation",))
-        ours = [layer for layer in layers(env) if hasattr(type(layer), "role")]
+        ours = [layer for layer in wrappers_of(env) if hasattr(type(layer), "role")]
         observer = next((layer for layer in ours if layer.role == "observer"), None)
         if model is None:
             model = (observer or ours[0]).model if ours else attribute_of(env, "default_model")

@@ -4,6 +4,7 @@ import pytest
 from gymnasium.wrappers import NormalizeObservation, RescaleAction
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from latent_envs.agents import (
     AdversarialAgent,
@@ -69,6 +70,14 @@ def test_wrappers_that_change_the_units_are_refused(kind, env_id, wrap):
         kind(gymnasium.make_vec(env_id, 2, vectorization_mode="sync", wrappers=[wrap]))
     with pytest.raises(WrapperOrderError, match=r"NormalizeObservation|RescaleAction"):
         kind(make_vec_env(lambda: wrap(gymnasium.make(env_id))))
+
+
+def test_sb3s_normalisation_is_refused_only_if_it_changes_observations():
+    envs = make_vec_env(lambda: gymnasium.make(CARS))
+    with pytest.raises(WrapperOrderError, match="VecNormalize"):
+        ProportionalAgent(VecFrameStack(VecNormalize(envs), 1))
+    agent = ProportionalAgent(VecNormalize(envs, norm_obs=False))
+    assert agent(envs.reset()).shape == (1, 3)
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,9 @@ def test_motion_and_margin_match_a_fine_integrator(disturbance, reference, toler
         assert following[3:] == pytest.approx(end[3:], abs=1e-12)
         assert np.exp(1j * following[2]) == pytest.approx(np.exp(1j * end[2]))
         assert -np.pi <= following[2] < np.pi
-        assert info["margin"] == pytest.approx(distance - 4.5, abs=max(tolerance, 2e-5))
+        # The reference's samples lie up to 0.7 mm apart, which tells only in a very near miss.
+        sampling = 2e-5 if distance > 0.01 else 4e-4
+        assert info["margin"] == pytest.approx(distance - 4.5, abs=max(tolerance, sampling))
 
 
 def test_driving_through_the_other_car_between_two_samples_costs():
