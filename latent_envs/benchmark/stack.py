@@ -10,7 +10,6 @@ from latent_envs.certification import plant
 from latent_envs.envs import LatentEnv
 from latent_envs.errors import ModelMismatchError, NoGuaranteeError
 from latent_envs.models import LatentModel, load_model
-from latent_envs.models.storage import shipped_names
 from latent_envs.wrappers import CertifiedSetMonitor, LatentCBFFilter, LatentLyapunovFilter
 
 Env = gymnasium.Env[Any, Any]
@@ -30,8 +29,7 @@ def make_env(scenario: Scenario, **changes: Any) -> Env:
 def model_of(scenario: Scenario, env: Env) -> LatentModel | None:
     """The model that was asked for, or else the environment's own, if it has one."""
     name = scenario.model or getattr(env.unwrapped, "default_model", None)
-    known = scenario.model is not None or name in shipped_names()
-    return load_model(name) if name is not None and known else None
+    return None if name is None else load_model(name)
 
 
 def why_not(name: str, model: LatentModel | None) -> str | None:

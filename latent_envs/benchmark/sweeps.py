@@ -11,7 +11,7 @@ from latent_envs.envs import LatentEnv
 from latent_envs.errors import InvalidInputError
 from latent_envs.models import Certificate, LatentModel
 
-_DEFAULT_SIZES = "0x,1x,1.5x,2x,4x,8x,16x"
+_DEFAULT_SIZES = "0x,1x,1.5x,2x,4x,16x,48x"
 _DEFAULT_CONSTANTS = "0.25x,0.5x,0.9x,1x,1.1x,2x,4x"
 
 

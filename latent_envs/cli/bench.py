@@ -37,7 +37,7 @@ def bench(
     models: Annotated[
         Names, repeatable("--model", "MODEL", "A shipped name or a model file.")
     ] = None,
-    episodes: Annotated[int, Option(metavar="N", help="Episodes in each row.")] = 30,
+    episodes: Annotated[int, Option(metavar="N", help="Episodes in each row.")] = 20,
     seed: Annotated[int, Option(metavar="S", help="The same seed gives the same numbers.")] = 0,
     max_steps: Annotated[
         int | None, Option(metavar="N", help="Replaces the environment's time limit.")
