@@ -37,15 +37,15 @@ def rl(
         str, Option(metavar="NAME", help="task (a velocity for the two cars) or raw.")
     ] = "task",
     steps: Annotated[
-        int | None, Option(metavar="N", help="By default 150,000 for PPO, 60,000 for SAC.")
+        int | None, Option(metavar="N", help="By default 120,000 for PPO, 60,000 for SAC.")
     ] = None,
     n_envs: Annotated[
         int | None, Option(metavar="N", help="By default 16 for PPO, 4 for SAC.")
     ] = None,
-    seed: Annotated[int, Option(metavar="S", help="The same seed gives the same agent.")] = 0,
+    seed: Seed = 0,
     normalise: Annotated[bool, Option(help="Normalise observations and rewards.")] = True,
     env_kwargs: Annotated[
-        list[str] | None, Option(metavar="KEY=VALUE", help="For gym.make, as in goal=2.6.")
+        list[str] | None, repeatable("--env-kwargs", "KEY=VALUE", "For gym.make, as in goal=2.6.")
     ] = None,
     log: Annotated[
         Path | None, Option(metavar="FOLDER", help="Write SB3's progress.csv here.")

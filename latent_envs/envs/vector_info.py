@@ -54,7 +54,7 @@ def put_final(info: Info, observations: Any, last: Info, rows: Bools) -> None:
     info["_final_info"] = info["_final_obs"].copy()
 
 
-def as_actions(actions: Any, shape: tuple[int, int]) -> Array:
+def as_actions(actions: Any, shape: tuple[int, ...]) -> Array:
     """One finite action for each sub-environment. float32 arrays are not copied."""
     if type(actions) is not np.ndarray or actions.dtype != np.float32:
         actions = as_floats(actions, "the actions")

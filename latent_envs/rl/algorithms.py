@@ -27,14 +27,17 @@ def falling_rate(remaining: float) -> float:
 ALGORITHMS = {
     "ppo": Algorithm(
         PPO,
-        steps=150_000,
+        steps=120_000,
         n_envs=16,
         settings={
             "n_steps": 256,
             "batch_size": 512,
             "learning_rate": falling_rate,
             "gae_lambda": 0.9,
-            "policy_kwargs": {"log_std_init": -0.5},
+            "policy_kwargs": {
+                "log_std_init": -0.5,
+                "optimizer_kwargs": {"eps": 1e-5, "foreach": True},
+            },
         },
     ),
     "sac": Algorithm(

@@ -45,16 +45,20 @@ class SafetyCallback(BaseCallback):
             self._running[index] = figures
             if self.locals["dones"][index]:
                 self._finished, self._running[index] = _added(self._finished, [figures]), {}
-                outcome = {"return": info["episode"]["r"]} if "episode" in info else {}
+                outcome = {"return": float(info["episode"]["r"])} if "episode" in info else {}
                 self.episodes.append({"step": self.num_timesteps, **outcome, **figures})
         # SAC writes its log when an episode ends, and PPO when a rollout does.
         if self.locals["dones"].any():
-            self._on_rollout_end()
+            self.record()
         return True
 
-    def _on_rollout_end(self) -> None:
+    def record(self) -> None:
+        """Hand the totals to the logger, for the next row that it writes."""
         for name, total in self.totals.items():
             self.logger.record(f"safety/{name}", total)
+
+    def _on_rollout_end(self) -> None:
+        self.record()
         if self.on_progress is not None:
             self.on_progress(self.num_timesteps)
 

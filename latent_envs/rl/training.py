@@ -94,6 +94,7 @@ class Training:
         try:
             self.algorithm.learn(self.steps, callback=self.safety)
             # SAC logs only every few episodes, and the last steps must count too.
+            self.safety.record()
             self.algorithm.dump_logs()
         finally:
             self.algorithm.logger.close()

@@ -45,7 +45,8 @@ class SB3VecEnv(VecEnv):
             start = self.reset_infos[row] = infos[row]
             infos[row] = start.pop("final_info", {})
             infos[row]["terminal_observation"] = start.pop("final_obs")
-            infos[row]["TimeLimit.truncated"] = bool(truncated[row] and not terminated[row])
+        for single, cut_off in zip(infos, (truncated & ~terminated).tolist(), strict=True):
+            single["TimeLimit.truncated"] = cut_off
         return observations, rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:

@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 from gymnasium.vector.utils import batch_space
 
 from latent_envs.arrays import Bools, Floats
-from latent_envs.envs.vector_info import Info, VectorStep
+from latent_envs.envs.vector_info import Info, VectorStep, as_actions
 from latent_envs.models import ModelLike
 from latent_envs.wrappers.observation import Extra, LatentView
 from latent_envs.wrappers.vector.base import LatentVectorWrapper, StateFollower
@@ -26,6 +26,10 @@ class StateObservation(StateFollower):
         return self._view(self._current_states())
 
     def step(self, actions: Any) -> VectorStep:
+        space = self.action_space
+        if isinstance(space, Box):
+            # SyncVectorEnv would step the rows that come before a bad one.
+            as_actions(actions, space.shape)
         (_, rewards, terminated, truncated, info), rows, reached = self._advance(actions)
         if rows.final is not None:
             finals = np.full(self.num_envs, None)
