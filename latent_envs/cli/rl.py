@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from latent_envs.cli.options import parse_settings
+from latent_envs.cli.options import Seed, parse_settings, repeatable
 from latent_envs.errors import InvalidInputError
 from latent_envs.extras import require
 from latent_envs.files import require_writable
