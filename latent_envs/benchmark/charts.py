@@ -80,9 +80,13 @@ def sweep(rows: Sequence[Row]) -> Figure:
                 values, flagged, "s--", color=_COLOURS["cbf"], fillstyle="none", label="flagged"
             )
         if first.sweep_nominal is not None:
-            axes.axvline(
-                first.sweep_nominal, color="black", linestyle=":", label="the model's value"
-            )
+            axes.axvline(first.sweep_nominal, color="black", linestyle=":", label="nominal value")
+        if first.sweep_nominal and 0.0 < 8.0 * first.sweep_nominal < values[-1]:
+            # On a linear axis, the place where the guarantee ends would shrink to a sliver.
+            axes.set_xscale("symlog", linthresh=2.0 * first.sweep_nominal)
+            axes.set_xticks(values, [f"{value:.3g}" for value in values], rotation=45)
+            axes.minorticks_off()
+            axes.autoscale(axis="x")
         axes.set(title=f"filter {name}", xlabel=first.sweep, ylim=(-4, 104))
     panels[0].set(ylabel="episodes, %")
     _legend(panels[-1])

@@ -45,7 +45,7 @@ class Section:
         parts = [f"safe: {rules}", f"seed {first.seed}"]
         parts.append(f"at most {first.max_steps} steps")
         if first.sweep_nominal is not None:
-            parts.append(f"the model's value is {first.sweep_nominal:.4g}")
+            parts.append(f"nominal value {first.sweep_nominal:.4g}")
         if first.sweep is None:
             grades = {row.scenario.filter: row.scenario.grade for row in self.rows}
             parts += [f"{name} {grade}" for name, grade in grades.items() if grade in _CLAIMS]
