@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from latent_envs.cli.options import Seed, parse_settings, repeatable
+from latent_envs.cli.options import ResetOptions, Safe, Seed, parse_settings, repeatable
 from latent_envs.errors import InvalidInputError
 from latent_envs.extras import require
 from latent_envs.files import require_writable
@@ -47,6 +47,8 @@ def rl(
     env_kwargs: Annotated[
         list[str] | None, repeatable("--env-kwargs", "KEY=VALUE", "For gym.make, as in goal=2.6.")
     ] = None,
+    reset_options: ResetOptions = None,
+    safe: Safe = None,
     log: Annotated[
         Path | None, Option(metavar="FOLDER", help="Write SB3's progress.csv here.")
     ] = None,
@@ -75,6 +77,8 @@ def rl(
         seed=seed,
         normalise=normalise,
         env_kwargs=parse_settings(env_kwargs or (), "--env-kwargs"),
+        reset_options=parse_settings(reset_options or (), "--reset-options"),
+        safe=safe,
         log=log,
     )
     try:
@@ -99,7 +103,7 @@ def _print_figures(training: "Training") -> None:
     for name, value in figures.items():
         print(f"  {name.replace('_', ' '):20}{value:12,.10g}")
     if "cost" not in figures:
-        print('  violations were not counted: the environment gives no info["cost"]')
+        print('  violations were not counted: there is no info["cost"], and no --safe')
     returns = [episode["return"] for episode in training.safety.episodes[-_RECENT_EPISODES:]]
     if returns:
         mean = sum(returns) / len(returns)

@@ -40,7 +40,7 @@ class LatentVectorEnv(VectorEnv[Any, Any, Any]):
     """
 
     env_id: ClassVar[str]
-    transitions: ClassVar[Transitions]
+    transitions: Transitions
 
     def __init__(
         self,
@@ -157,7 +157,7 @@ class LatentVectorEnv(VectorEnv[Any, Any, Any]):
             return self._no_pushes
         pushes, rows = self._no_pushes.copy(), np.flatnonzero(~self._ended)
         if callable(single.disturbance):
-            for row in rows:
+            for row in rows.tolist():
                 pushes[row] = single.draw_push(states[row], self._generator(row))
         elif len(rows):
             pushes[rows] = self._draw(single.system.sample_disturbances, rows)
@@ -170,7 +170,7 @@ class LatentVectorEnv(VectorEnv[Any, Any, Any]):
         if mode is AutoresetMode.DISABLED:
             require_running(self._ended)
         actions = as_actions(actions, (self.num_envs, self.prototype.system.action_size))
-        following, rewards, margins, terminated = type(self).transitions(
+        following, rewards, margins, terminated = self.transitions(
             self.prototype.parameters, states, actions, self._pushes(states)
         )
         # These ended in the last step: their action is ignored, and they start anew.

@@ -20,7 +20,8 @@ class Algorithm:
 
 
 def falling_rate(remaining: float) -> float:
-    """PPO's learning rate. The last rollout can overshoot, which makes ``remaining`` negative."""
+    """PPO's learning rate. Saved agents refer to it by this module and name."""
+    # The last rollout can overshoot, which makes ``remaining`` negative.
     return 2e-3 * max(remaining, 0.05)
 
 

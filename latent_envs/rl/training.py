@@ -6,22 +6,19 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import gymnasium
-from gymnasium.spaces import Box
-from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.logger import Logger, configure
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor, VecNormalize
 
 from latent_envs.agents.sb3 import Normalisation, SB3Agent
 from latent_envs.arrays import as_count, require_choice
-from latent_envs.envs import LatentEnv
 from latent_envs.errors import InvalidInputError
 from latent_envs.files import PathLike
-from latent_envs.models import ModelLike
-from latent_envs.models.custom import FunctionModel, require_action_box
+from latent_envs.models import ModelLike, load_model
+from latent_envs.models.custom import FunctionModel
 from latent_envs.models.origin import storable
 from latent_envs.rl.algorithms import ALGORITHMS, DISCOUNT
 from latent_envs.rl.callback import SafetyCallback
+from latent_envs.rl.environments import make_envs
 from latent_envs.rl.vec_env import SB3VecEnv
 from latent_envs.wrappers.interface import Interface, protect
 from latent_envs.wrappers.vector import LatentObservation
@@ -31,8 +28,9 @@ class Training:
     """Check every option and set the run up; ``run`` then trains.
 
     ``observation`` and ``action`` are those of ``Interface``. ``model`` serves the filter and the
-    latent observation. ``settings`` replace arguments of the SB3 class. With ``log``, SB3's logger
-    writes ``progress.csv`` in that folder.
+    latent observation. ``safe`` is what ``Safety.parse`` takes, and replaces ``info["cost"]``.
+    ``settings`` replace arguments of the SB3 class. With ``log``, SB3's logger writes
+    ``progress.csv`` in that folder.
 
     >>> agent = Training("LatentTwoCar-v0", steps=4096).run()
     """
@@ -52,6 +50,8 @@ class Training:
         seed: int = 0,
         normalise: bool = True,
         env_kwargs: dict[str, Any] | None = None,
+        reset_options: dict[str, Any] | None = None,
+        safe: Any = None,
         settings: dict[str, Any] | None = None,
         log: PathLike | None = None,
     ) -> None:
@@ -62,7 +62,9 @@ class Training:
         if as_count(seed, "seed", at_least=0) >= 2**32:
             raise InvalidInputError(f"seed must be below 2**32, got {seed}")
         interface = Interface(observation, action)
-        envs = protect(_make_envs(env_id, n_envs, env_kwargs or {}), filter, model, penalty)
+        model = None if model is None else load_model(model)
+        envs = make_envs(env_id, n_envs, env_kwargs or {}, model, reset_options, safe)
+        envs = protect(envs, filter, model, penalty)
         self._interface = _with_encoder(interface, envs, model)
         env: VecEnv = VecMonitor(SB3VecEnv(self._interface.wrap(envs)))
         settings = {"gamma": DISCOUNT, **copy.deepcopy(algorithm.settings), **(settings or {})}
@@ -100,23 +102,6 @@ class Training:
             self.algorithm.logger.close()
             self.algorithm.get_env().close()
         return self.agent
-
-
-def _make_envs(env_id: str, count: int, arguments: dict[str, Any]) -> Any:
-    """Our native vector environment where there is one, and Gymnasium's ``SyncVectorEnv`` else."""
-    try:
-        with gymnasium.make(env_id, **arguments) as single:
-            native, space = isinstance(single.unwrapped, LatentEnv), single.observation_space
-            native &= single.spec is not None and single.spec.vector_entry_point is not None
-            require_action_box(single.action_space)
-    except (gymnasium.error.Error, ImportError, TypeError) as error:
-        raise InvalidInputError(f"cannot make the environment {env_id!r}: {error}") from error
-    if not isinstance(space, Box) or len(space.shape) != 1:
-        raise InvalidInputError(f"observations must be vectors, got the space {space}")
-    mode = {"autoreset_mode": AutoresetMode.SAME_STEP}
-    if native:
-        return gymnasium.make_vec(env_id, count, "vector_entry_point", None, **mode, **arguments)
-    return gymnasium.make_vec(env_id, count, "sync", mode, **arguments)
 
 
 def _with_encoder(interface: Interface, envs: Any, model: ModelLike | None) -> Interface:

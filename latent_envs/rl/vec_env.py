@@ -27,7 +27,7 @@ class SB3VecEnv(VecEnv):
 
     def reset(self) -> Any:
         options = self._options[0]
-        if any(other is not options and repr(other) != repr(options) for other in self._options):
+        if any(other is not options and (other or options) for other in self._options):
             raise InvalidInputError("a vector environment takes one set of reset options for all")
         observations, info = self.envs.reset(seed=self._seeds[0], options=options or None)
         self.reset_infos = _split(info, self.num_envs)

@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 
 import gymnasium
 import numpy as np
@@ -7,6 +8,8 @@ from rails import Rail, rail_model
 
 from latent_envs import errors
 from latent_envs.agents import load_agent
+from latent_envs.envs.safety import Safety
+from latent_envs.models.origin import Origin
 from latent_envs.rl import Training
 from latent_envs.wrappers import LatentCBFFilter, vector
 
@@ -83,6 +86,21 @@ def test_the_logger_counts_every_step_of_unfinished_episodes_too(algo, tmp_path)
     assert len(training.safety.episodes) == 42
     for episode in training.safety.episodes:
         assert episode["return"] == 3 - 0.25 * episode["interventions"]
+
+
+def test_a_learned_model_supplies_the_starts_and_the_safe_set():
+    safety = Safety.parse(["0:0.9:"]).to_stored()
+    origin = Origin(env_id="Pendulum-v1", reset_options={"x_init": 0.1}, safety=safety)
+    model = dataclasses.replace(rail_model(), origin=origin)
+
+    def cost(**options):
+        arguments = {"env_kwargs": {"max_episode_steps": 1}, "filter": "none", "model": model}
+        return small("Pendulum-v1", **arguments, **options).run().recipe["cost"]
+
+    # One step from within 0.1 rad keeps cos θ above 0.9, and never above 2.
+    assert cost() == 0
+    assert 0 < cost(reset_options={"x_init": 3.0}) < 128
+    assert cost(safe=["0:2:"]) == 128
 
 
 def test_sb3_stores_the_proposed_action():
