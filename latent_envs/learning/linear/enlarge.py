@@ -1,8 +1,7 @@
 """An unconditional barrier for a system whose equations are known.
 
-Runs give a cautious set: it ends where the data ends, and its error bounds have headroom. Here
-it is widened to the safe set's own limits with tight bounds, and gives way only where a
-counterexample shows that it must.
+The first set gives way wherever a counterexample shows that it must. Each widening then moves its
+faces out to the counterexamples known so far, and new ones push back where that went too far.
 """
 
 import dataclasses
@@ -19,6 +18,7 @@ from latent_envs.learning.linear.barrier import Evidence, barrier_certificate, s
 from latent_envs.learning.linear.critic import Critic
 from latent_envs.learning.linear.identify import refit_worst_case
 from latent_envs.learning.linear.invariant import directions, gauge, log_volume
+from latent_envs.learning.linear.widen import widen
 from latent_envs.models import Certificate, LinearModel
 from latent_envs.models.linear import PolytopeBarrier
 from latent_envs.models.polytope import Polytope
@@ -26,7 +26,7 @@ from latent_envs.systems import RegulatedSystem
 
 # Just enough for a proof to end quickly.
 _HEADROOM, _CLEARANCE = 0.03, 0.005
-_MOST_ROUNDS = 40
+_MOST_ROUNDS, _WIDENINGS = 40, 4
 
 
 def guarantee_fields(system: RegulatedSystem) -> dict[str, object]:
@@ -74,52 +74,99 @@ def _errors(model: LinearModel, steps: Trajectories) -> Floats:
     return model.error_rows(steps.states, steps.actions, steps.next_states)
 
 
+class _Growth:
+    """Proposes barriers, and keeps every counterexample to them."""
+
+    def __init__(
+        self,
+        model: LinearModel,
+        system: RegulatedSystem,
+        evidence: Evidence,
+        gain: Floats,
+        critic: Critic,
+        rng: np.random.Generator,
+    ) -> None:
+        self._model, self._system, self._evidence = model, system, evidence
+        self._critic, self._rng = critic, rng
+        self._cuts, self._gain = evidence.limits[:0], gain
+        self._rays = directions(rng, 50_000, model.latent_size)
+
+    def volume(self, certificate: Certificate) -> float:
+        assert isinstance(certificate.function, PolytopeBarrier)
+        gauges = gauge(certificate.function.normals, self._rays)
+        return float(np.exp(log_volume(gauges, self._model.latent_size)))
+
+    def widen(self) -> None:
+        if len(self._cuts):
+            self._cuts, self._gain = widen(
+                self._model, self._evidence, self._cuts, self._gain, self._rng
+            )
+
+    def settle(self) -> Certificate:
+        """Give way to counterexamples until the critic has none."""
+        model, system = self._model, self._system
+        for index in range(_MOST_ROUNDS):
+            evidence = self._evidence
+            known = dataclasses.replace(evidence, limits=np.vstack([evidence.limits, self._cuts]))
+            design = synthesise(model, known, self._rng, self._gain)
+            barrier = design.barrier
+            self._cuts, self._gain = design.limits[len(evidence.limits) :], barrier.backup_gain
+            domain = _domain(model, system, barrier)
+            loop = Loop(
+                model, barrier_certificate(barrier, evidence, domain, **guarantee_fields(system))
+            )
+            found = self._critic.objections(loop)
+            if not found:
+                return loop.certificate
+            if DOMAIN in found:
+                # Errors are judged later: those in the part that is about to go do not count.
+                exits = model.encode_rows(_transitions(loop, found[DOMAIN]).next_states)
+                # Give way a little more each round, or a curved edge would never be settled.
+                exits *= 1.0 - 0.001 * index
+                self._evidence = dataclasses.replace(
+                    evidence, excluded=np.vstack([evidence.excluded, exits])
+                )
+            elif ERROR in found:
+                errors = _errors(model, _transitions(loop, found[ERROR]))
+                self._evidence = dataclasses.replace(
+                    evidence, errors=np.vstack([evidence.errors, errors])
+                )
+            else:
+                raise TrainingError(f"no barrier was found for which {next(iter(found))}")
+        raise TrainingError(f"counterexamples still turn up after {_MOST_ROUNDS} rounds")
+
+
 def enlarge(
     model: LinearModel,
     system: RegulatedSystem,
-    cautious: Certificate,
+    sampled: Certificate,
     limits: Floats,
     critic: Critic,
     rng: np.random.Generator,
 ) -> tuple[LinearModel, Certificate]:
-    """Refit the dynamics for the worst case, and grow ``cautious`` beyond the data's ``limits``."""
-    assert isinstance(cautious.function, PolytopeBarrier)
-    barrier = cautious.function
-    rays = directions(rng, 20_000, model.latent_size)
-    size_before = log_volume(gauge(barrier.normals, rays), model.latent_size)
-    fields = guarantee_fields(system)
-    first = Loop(model, cautious.revised(domain=_domain(model, system, barrier), **fields))
-    steps = _hard_transitions(first, rng)
+    """Refit the dynamics on the ``sampled`` set, and grow a set that may pass the data's ``limits``."""
+    assert isinstance(sampled.function, PolytopeBarrier)
+    domain = _domain(model, system, sampled.function)
+    steps = _hard_transitions(
+        Loop(model, sampled.revised(domain=domain, **guarantee_fields(system))), rng
+    )
     model = refit_worst_case(model, steps)
     starts = model.encode_rows(system.start_corners)
     evidence = Evidence(
         _errors(model, steps), starts[:0], starts, limits / 1.5, _HEADROOM, _CLEARANCE
     )
-    for index in range(_MOST_ROUNDS):
-        design = synthesise(model, evidence, rng, barrier.backup_gain)
-        barrier = design.barrier
-        certificate = barrier_certificate(
-            barrier, evidence, _domain(model, system, barrier), **fields
-        )
-        growth = float(
-            np.exp(log_volume(gauge(barrier.normals, rays), model.latent_size) - size_before)
-        )
+    growth = _Growth(model, system, evidence, sampled.function.backup_gain, critic, rng)
+    best = growth.settle()
+    first = growth.volume(best)
+    for index in range(_WIDENINGS):
+        growth.widen()
+        wider = growth.settle()
         critic.report(
-            f"round {index + 1}: {len(barrier.normals)} faces, {growth:.2f} times the cautious volume"
+            f"widening {index + 1}: {growth.volume(wider) / first:.2f} times the first volume"
         )
-        loop = Loop(model, certificate)
-        found = critic.objections(loop)
-        if not found:
-            details = {"volume_over_cautious": growth, "counterexamples": dict(critic.counts)}
-            return model, certificate.revised(grade=critic.grade, details=details)
-        if not {DOMAIN, ERROR} & set(found):
-            raise TrainingError(f"no barrier was found for which {next(iter(found))}")
-        evidence = dataclasses.replace(evidence, limits=design.limits)
-        if DOMAIN in found:
-            # Errors are judged later: those in the part that is about to go do not count.
-            exits = model.encode_rows(_transitions(loop, found[DOMAIN]).next_states)
-            evidence = dataclasses.replace(evidence, excluded=np.vstack([evidence.excluded, exits]))
-        else:
-            errors = _errors(model, _transitions(loop, found[ERROR]))
-            evidence = dataclasses.replace(evidence, errors=np.vstack([evidence.errors, errors]))
-    raise TrainingError(f"counterexamples still turn up after {_MOST_ROUNDS} rounds")
+        best = max(best, wider, key=growth.volume)
+    details = {
+        "volume_over_first": growth.volume(best) / first,
+        "counterexamples": dict(critic.counts),
+    }
+    return model, best.revised(grade=critic.grade, details=details)

@@ -90,7 +90,8 @@ class Problem:
         rows, offsets, _ = self.faces(gain)
         return None if offsets[-1].min() <= 0.0 else _normalised(rows[_SKETCH], offsets[_SKETCH])
 
-    def _cost(self, gain: Floats, probes: Floats, starts: Floats) -> float:
+    def cost(self, gain: Floats, probes: Floats, starts: Floats) -> float:
+        """Less log volume, plus a penalty for starts left out; far more if there is no set."""
         radius = spectral_radius(self.model.dynamics - self.model.inputs @ gain)
         if radius > 0.997:
             return 1e3 + radius
@@ -109,13 +110,13 @@ class Problem:
         weights = np.geomspace(1e-2, 1e4, 7)
         guesses = [discrete_lqr(model.dynamics, model.inputs, None, w * reach)[0] for w in weights]
         guesses += [] if guess is None else [guess]
-        gain = min(guesses, key=lambda item: self._cost(item, probes, starts))
+        gain = min(guesses, key=lambda item: self.cost(item, probes, starts))
         for step in (0.3, 0.1) if guess is None else (0.1,):
             simplex = np.vstack(
                 [np.zeros(gain.size), step * np.abs(gain).max() * np.eye(gain.size)]
             )
             gain = optimize.minimize(
-                lambda flat: self._cost(flat.reshape(model.gain.shape), probes, starts),
+                lambda flat: self.cost(flat.reshape(model.gain.shape), probes, starts),
                 gain.ravel(),
                 method="Nelder-Mead",
                 options={

@@ -129,6 +129,9 @@ class LinearTrainer:
         else:
             held = np.arange(len(runs)) // 20 % 5 == 4
         fitted, fresh = runs.select(~held), runs.select(held)
+        # A log says nothing of actions that it never took, and the filter may pass any in the box.
+        width = self.blank.action_high - self.blank.action_low
+        covers_box = bool((np.ptp(fitted.actions, axis=0) >= 0.9 * width).all())
 
         def certify(model: LinearModel) -> Certificate:
             designer = EmpiricalBarrier(model, fitted, safety, self.rng)
@@ -137,14 +140,15 @@ class LinearTrainer:
             passed = fresh.select(
                 SafetyFilter(trial)(fresh.states, fresh.actions).status == "passed"
             )
-            if len(passed) >= FEWEST_TRANSITIONS:
+            if covers_box and len(passed) >= FEWEST_TRANSITIONS:
                 verdict = check_transitions(trial, trial.certificate, passed)
                 if verdict.holds:
                     details = {
                         name: verdict.figures[name] for name in ("transitions", "sampled_gamma")
                     }
                     return verdict.certificate.revised(grade="sampled", details=details)
-            self.report('the held-out runs do not confirm the barrier, so its grade is "assumed"')
+            cause = "held-out runs do not confirm it" if covers_box else "log lacks large actions"
+            self.report(f'the barrier is graded "assumed", because the {cause}')
             return designer.design(runs)
 
         model = self._smallest(fitted, certify)
