@@ -22,7 +22,9 @@ from latent_envs.systems import RegulatedSystem
 _PEAK, _END = 0.9, 0.4
 _INSTANTS = 64
 _STARTS, _POOL, _BATCH = 128, 32_768, 512
+# The norm of this order stands for the largest error in a batch.
 _POWER = 12
+_SETTLING_SCALE = 0.2
 
 
 def settling_loss(networks: LatentNetworks, system: RegulatedSystem, steps: int) -> Tensor:
@@ -84,7 +86,7 @@ def closed_loop_loss(
         # The linearised loop speaks for the true one only while the encoder stays near its tangent.
         tangent = networks.encoder.at_zero() + states @ networks.encoder.slope_at_zero().T
         bend = rounded_norm((latents - tangent) / _BATCH**0.5, 1e-3)
-        settling = 0.2 * settling_loss(networks, system, options.settling_steps) + bend
+        settling = _SETTLING_SCALE * settling_loss(networks, system, options.settling_steps) + bend
         return options.worst_error_weight * worst + options.settling_weight * settling
 
     return loss

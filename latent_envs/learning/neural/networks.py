@@ -61,13 +61,16 @@ class TanhNetwork(nn.Module):
 
     def layers(self) -> list[tuple[Tensor, Tensor]]:
         """Each layer's weight and bias, with the scaling folded in."""
-        offset = self.scale * self.offset
+        offset = self.at_zero()
         if not self.has_hidden:
-            return [(self.scale * self.straight / self.spread, offset)]
+            return [(self.slope_at_zero(), offset)]
         first = torch.cat([torch.diag(_STRAIGHT / self.spread), self.first / self.spread])
         bias = torch.cat([torch.zeros_like(self.spread), self.bias])
-        second = self.scale * torch.cat([self.straight / _STRAIGHT, self.share * self.second], 1)
-        # The offset is then the output at 0, whatever the other weights are.
+        # The curved units' value and slope at 0 are taken out again. The output and its slope
+        # there then have parameters of their own, which makes the fit far better conditioned.
+        curved = self.share * self.second
+        straight = self.straight - (curved / torch.cosh(self.bias) ** 2) @ self.first
+        second = self.scale * torch.cat([straight / _STRAIGHT, curved], dim=1)
         return [(first, bias), (second, offset - second @ torch.tanh(bias))]
 
     def forward(self, rows: Tensor) -> Tensor:
@@ -77,8 +80,7 @@ class TanhNetwork(nn.Module):
         return self.scale * self.offset
 
     def slope_at_zero(self) -> Tensor:
-        curved = (self.share * self.second / torch.cosh(self.bias) ** 2) @ self.first
-        return self.scale * (self.straight + curved) / self.spread
+        return self.scale * self.straight / self.spread
 
     def export(self) -> Network:
         weights, biases = zip(*self.layers(), strict=True)
