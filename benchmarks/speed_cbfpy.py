@@ -14,6 +14,8 @@ from cbfpy import CBF, CBFConfig
 
 def cbfpy_filters(model):
     """Compiled filters for one state and for a batch. Both take and give NumPy arrays."""
+    # qpsolvers may have imported JAX before the variables above were set.
+    jax.config.update("jax_enable_x64", True)
     system, certificate = model.system, model.certificate
     body = model.affine_terms(np.zeros((1, 6)))[1][0]
 

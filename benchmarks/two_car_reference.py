@@ -78,6 +78,10 @@ def spare_speed(scene, action, instants, floor=-np.inf):
     least = ((velocity - other) * offset.conjugate()).real / distance + allowed
     if least < floor:
         return least
+    # After each whole turn car 1 is back where it began, in a dip too narrow for the grid.
+    for turns in range(1, int(abs(spin) * dt / math.tau) + 1):
+        time = turns * math.tau / abs(spin)
+        least = min(least, (abs(offset - other * time) - distance) / time + allowed)
     # Successive chords of a circle have one length, and each is turned by the same angle.
     turn = np.exp(1j * spin * step)
     chord = velocity * step * np.sinc(spin * step / math.tau) * np.exp(0.5j * spin * step)

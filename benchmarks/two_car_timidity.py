@@ -1,6 +1,6 @@
 """How little the two-car filter interferes, judged against a dense search.
 
-python benchmarks/two_car_timidity.py [--cases 1000] [--episodes 1000]
+python benchmarks/two_car_timidity.py [--cases 500] [--episodes 1000]
 """
 
 import argparse
@@ -106,7 +106,7 @@ def goal_distances(dt, episodes):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=1000, help="for each row")
+    parser.add_argument("--cases", type=int, default=500, help="for each row")
     parser.add_argument("--episodes", type=int, default=1000)
     options = parser.parse_args()
     print("dt     cases          passed (of)    within 1.5x (of)  90th pct  QP gap (of)     backup")

@@ -1,7 +1,7 @@
 """A learned model's figure: two slices of the state space, the latent space, and V over time."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,12 +16,14 @@ from latent_envs.plotting.runs import Runs, closed_loop_runs
 _GRID = 161
 _RUN: dict[str, Any] = {"color": "#0072b2", "linewidth": 0.9}
 _BLIND, _OUTSIDE = "#d7191c", "0.55"
+# How slowly E must change along a direction, beside the fastest, for it to be drawn as E⁻¹(0).
+_NEARLY_BLIND = 0.05
 
 
 class Level(NamedTuple):
     value: float
     label: str
-    style: str
+    style: Literal["solid", "dotted", "dashed"]
 
 
 def levels_of(certificate: Certificate) -> list[Level]:
@@ -79,12 +81,14 @@ def _slice(
             np.moveaxis(points[..., pair], 2, 0),
         )
         axes.contourf(*grid, inside, levels=[-1.0, 0.5], colors=_OUTSIDE, alpha=0.35)
-    # A slice meets E⁻¹(0) in a line only by chance. This is the nearest thing to that line.
-    nudges = 1e-5 * np.eye(model.state_size)[list(pair)]
+    # A slice meets E⁻¹(0) in a line only if E is blind along some direction in it.
+    nudges = 1e-5 * np.diag(room)[list(pair)]
     slopes = model.encode_rows(centre + nudges) - model.encode_rows(centre - nudges)
-    through = centre[list(pair)]
-    towards = through + np.linalg.svd(slopes.T)[2][-1]
-    axes.axline(tuple(through), tuple(towards), color=_BLIND, linewidth=1.0)
+    gains, directions = np.linalg.eigh(slopes @ slopes.T)
+    if gains[0] < _NEARLY_BLIND**2 * gains[1]:
+        through = centre[list(pair)]
+        towards = through + directions[:, 0] * room[list(pair)]
+        axes.axline(tuple(through), tuple(towards), color=_BLIND, linewidth=1.0, label="E(x) ≈ 0")
     names = [f"x[{index}]" for index in range(model.state_size)]
     names = names if model.system is None else list(model.system.state_names)
     first, second = names[pair[0]], names[pair[1]]
@@ -92,7 +96,7 @@ def _slice(
 
 
 def _latent_space(axes: Axes, model: LearnedModel, certificate: Certificate, runs: Runs) -> None:
-    reach = 1.5 * np.maximum(np.abs(runs.latents).max(axis=(0, 1)), 1e-9)
+    reach = 1.7 * np.maximum(np.abs(runs.latents).max(axis=(0, 1)), 1e-9)
     if model.latent_size == 1:
         line = np.linspace(-reach, reach, _GRID)
         axes.plot(line, certificate.function(line), color="#cc7722")
@@ -104,6 +108,7 @@ def _latent_space(axes: Axes, model: LearnedModel, certificate: Certificate, run
     _draw_runs(axes, runs.latents, (0, 1))
     title = "Latent space" if model.latent_size == 2 else "The (z₁, z₂) slice of latent space"
     axes.set(title=title, xlabel="z₁", ylabel="z₂")
+    axes.locator_params(nbins=6)
 
 
 def _symbol(certificate: Certificate) -> str:
@@ -131,8 +136,7 @@ def _legend(figure: Figure, certificate: Certificate, runs: Runs, *, slices: boo
     handles: list[Any] = [Line2D([], [], label=f"{subject} under latent LQR, projected", **_RUN)]
     for value, label, style in levels_of(certificate):
         handles.append(Line2D([], [], color="k", linestyle=style, label=f"{label} = {value:.3g}"))
-    if slices:
-        handles.append(Line2D([], [], color=_BLIND, label="direction that E sees least"))
+    handles += [line for axes in figure.axes for line in axes.get_legend_handles_labels()[0]][:1]
     if slices and certificate.domain is not None:
         handles.append(Patch(color=_OUTSIDE, alpha=0.35, label="outside the domain"))
     figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)

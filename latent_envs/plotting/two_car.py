@@ -26,14 +26,14 @@ def filtered_run(model: TwoCarModel, seed: int) -> tuple[Floats, Floats, Floats]
         state, _, _, _, info = env.step(agent(states[-1]))
         states.append(state)
         inputs.append(info["applied_action"])
-    return dt * np.arange(len(states)), np.array(states), np.array(inputs)
+    return dt * np.arange(len(states), dtype=np.float64), np.array(states), np.array(inputs)
 
 
 def _timed_path(axes: Axes, points: Floats, times: Floats, width: float) -> LineCollection:
     segments = list(np.stack([points[:-1], points[1:]], axis=1))
     lines = LineCollection(segments, array=times[:-1], linewidths=width, capstyle="round")
     axes.add_collection(lines)
-    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_aspect("equal", anchor="S")
     return lines
 
 
@@ -41,7 +41,7 @@ def draw_two_cars(model: TwoCarModel, seed: int) -> Figure:
     times, states, inputs = filtered_run(model, seed)
     safe = model.system.safe_distance
     barrier = safe - model.certificate.invariant_level
-    figure = Figure(figsize=(12.5, 4.9), layout="constrained")
+    figure = Figure(figsize=(12.5, 5.0), layout="constrained")
     latent, true, wheels = figure.subplots(1, 3)
 
     latent.add_patch(Circle((0, 0), barrier, color="0.85", label=f"φ < 0: {barrier:g} m"))
@@ -65,5 +65,5 @@ def draw_two_cars(model: TwoCarModel, seed: int) -> Figure:
     wheels.set(title="Filtered inputs", xlabel="time (s)", ylabel="wheel input")
     for axes in (latent, true, wheels):
         axes.autoscale_view()
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False)
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), frameon=False)
     return figure

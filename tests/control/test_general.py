@@ -154,3 +154,17 @@ def test_torch_modules_and_float32_functions_as_parts(solver, time, barrier, tol
     result = SafetyFilter(model, solver=solver)([0.45], [1.0])
     assert result.status == "corrected"
     assert result.action == pytest.approx([0.1], abs=tolerance)
+
+
+@pytest.mark.parametrize("kind", ["barrier", "lyapunov"])
+def test_every_solver_keeps_the_cartpole_in_its_certified_set(solver, kind):
+    shield, rng = SafetyFilter("cartpole-3d", kind, solver=solver), np.random.default_rng(0)
+    states = rng.uniform(-1.0, 1.0, (20_000, 4)) * [2.4, 3.0, 0.5, 3.0]
+    states = states[shield.certificate.contains(states)][:100]
+    proposals = rng.choice([-3.0, 3.0], (100, 1))
+    result = shield(states, proposals)
+    assert "corrected" in result.status
+    assert set(result.status) <= {"passed", "corrected", "backup"}
+    assert shield.certificate.contains(shield.model.system.step(states, result.action)).all()
+    compiled = SafetyFilter("cartpole-3d", kind)(states, proposals)
+    assert result.action == pytest.approx(compiled.action, abs=1e-3)
