@@ -49,7 +49,7 @@ def pack(value: Any, tensors: dict[str, Array], path: str) -> Any:
         return {"mapping": {key: pack(value[key], tensors, f"{path}.{key}") for key in value}}
     if isinstance(value, tuple | list):
         return [pack(item, tensors, f"{path}.{index}") for index, item in enumerate(value)]
-    if _CLASSES.get(type(value).__name__) is type(value):
+    if _CLASSES.get(type(value).__name__) is type(value) and dataclasses.is_dataclass(value):
         # A field at None is left out, so a later optional field changes no fingerprint.
         fields = {
             field.name: pack(getattr(value, field.name), tensors, f"{path}.{field.name}")

@@ -32,7 +32,7 @@ class LatentFilter(LatentWrapper, RecordConstructorArgs):
         allow_mismatch: bool = False,
     ) -> None:
         """``penalty`` is taken from the reward of each step on which the filter intervenes."""
-        options = {"solver": solver, "on_infeasible": on_infeasible, "hold": hold}
+        options: dict[str, Any] = {"solver": solver, "on_infeasible": on_infeasible, "hold": hold}
         RecordConstructorArgs.__init__(
             self,
             model=model,

@@ -189,7 +189,7 @@ class Loop:
     def within_gamma(self, errors: Array) -> Array:
         """(γ² − ‖e‖²)/2γ, which has the sign of γ − ‖e‖, and its size near zero."""
         gamma = self.certificate.gamma
-        return (gamma * gamma - squared_norm(errors)) * (0.5 / max(gamma, PAD))
+        return np.asarray((gamma * gamma - squared_norm(errors)) * (0.5 / max(gamma, PAD)))
 
 
 def squared_norm(vectors: Array) -> Any:

@@ -67,7 +67,10 @@ def _measured(
                     f"the model's error is within γ = {certificate.gamma:g}, yet {verdict.reason}, "
                     f"such as the state and action {verdict.counterexample}"
                 )
-            measured = f"the model's error is at most γ = {certificate.gamma:g}, as on {len(runs)} true steps"
+            measured = (
+                f"the model's error is at most γ = {certificate.gamma:g}, "
+                f"as on {len(runs)} true steps"
+            )
             return certificate.revised(
                 grade="sampled",
                 assumptions=(measured, *certificate.assumptions[1:]),

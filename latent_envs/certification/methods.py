@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from latent_envs.arrays import as_count, as_number, require_choice
-from latent_envs.certification import linear, neural_sampled, probes
+from latent_envs.certification import linear, neural_proof, neural_sampled, probes
 from latent_envs.certification.claims import has_claims
 from latent_envs.certification.conformal import check_conformal
 from latent_envs.certification.plant import Policy
@@ -102,8 +102,6 @@ def certify(
 
 def _prove(model: LatentModel, certificate: Certificate, seconds: float, memory: float) -> Verdict:
     if isinstance(model, NeuralModel):
-        from latent_envs.certification import neural_proof
-
         return neural_proof.check_proved(model, certificate, seconds=seconds, memory=memory)
     if isinstance(model, LinearModel) and has_claims(model, certificate):
         return linear.check_proved(model, certificate, seconds=seconds, memory=memory)

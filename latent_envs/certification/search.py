@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import null_space
 
-from latent_envs.arrays import Bools, Floats
+from latent_envs.arrays import Floats
 from latent_envs.bounds.search import worst_case
 from latent_envs.certification.claims import Claim, Loop
 from latent_envs.models import LinearModel
@@ -63,7 +63,7 @@ def shortfalls(claim: Claim, points: Floats) -> Floats:
     parts = []
     for block in np.array_split(points, 1 + len(points) // _BLOCK):
         premises, goals = claim(block)
-        applies: Bools = ((claim.low <= block) & (block <= claim.high)).all(axis=1)
+        applies = np.asarray(((claim.low <= block) & (block <= claim.high)).all(axis=1))
         applies &= ~(premises < 0.0).any(axis=1)
         parts.append(np.where(applies, np.nan_to_num(-goals.min(axis=1), nan=np.inf), -np.inf))
     return np.concatenate(parts)

@@ -35,7 +35,8 @@ def describe_certificate(certificate: Certificate) -> str:
     if (bound := certificate.conformal) is not None:
         lines.append(
             f"  conformal: with probability {bound.confidence:g}, no model error in an episode of "
-            f"{bound.horizon} steps is above {bound.gamma:.6g} ({bound.episodes} episodes; {bound.policy})"
+            f"{bound.horizon} steps is above {bound.gamma:.6g} "
+            f"({bound.episodes} episodes; {bound.policy})"
         )
     return "\n".join([*lines, *(f"  assumes: {text}" for text in certificate.assumptions)])
 

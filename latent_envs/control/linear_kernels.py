@@ -5,7 +5,7 @@ reads is packed into one array, because numba's call cost grows with each argume
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,7 +60,7 @@ def pack_tables(model: LinearModel, certificate: Certificate) -> Floats | None:
         rows, margins, gain = function.factor, np.zeros(model.latent_size), model.gain
     else:
         return None
-    faces = ([], []) if domain is None else (domain.normals, domain.offsets)
+    faces: tuple[Any, Any] = ([], []) if domain is None else (domain.normals, domain.offsets)
     level = -np.inf if certificate.vacuous else certificate.invariant_level
     header = [
         *(model.state_size, model.latent_size, len(rows), len(faces[1])),

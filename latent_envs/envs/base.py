@@ -36,7 +36,7 @@ class LatentEnv(gymnasium.Env[Floats, Array], ABC):
     metadata: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 50}  # noqa: RUF012
     default_model: ClassVar[str]
     disturbance_names: ClassVar[tuple[str, ...]] = ("none", "random")
-    transition: ClassVar[Transition]
+    transition: Transition
 
     def __init__(
         self, system: System, task: float, disturbance: Disturbance, render_mode: str | None
@@ -126,7 +126,7 @@ class LatentEnv(gymnasium.Env[Floats, Array], ABC):
             action = as_vector(action, self._action_shape[0], "the action")
         push = self.draw_push(state, self.np_random) if self._is_pushed else self._no_push
         following = state.copy()
-        reward, margin, terminated = type(self).transition(
+        reward, margin, terminated = self.transition(
             self.parameters, state, action, push, following
         )
         if margin != margin:

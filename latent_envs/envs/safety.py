@@ -65,7 +65,7 @@ class Safety:
 
     @classmethod
     def parse(cls, parts: Any) -> Self:
-        """From the command line's words, a predicate, ``{index: (low, high)}``, or a list of them."""
+        """From command-line words, a predicate, ``{index: (low, high)}``, or a list of them."""
         if isinstance(parts, cls):
             return parts
         if isinstance(parts, str | Mapping) or not isinstance(parts, Iterable):

@@ -1,9 +1,7 @@
-import runpy
-from pathlib import Path
-
 import gymnasium
 import numpy as np
 import pytest
+from conformal_coverage import coverage
 
 import latent_envs
 from latent_envs.errors import InvalidInputError, ModelMismatchError, NoGuaranteeError
@@ -12,8 +10,7 @@ MODEL = latent_envs.load_model("cartpole-3d")
 
 
 def test_coverage_matches_the_stated_level():
-    script = runpy.run_path(Path(__file__).parents[2] / "benchmarks/conformal_coverage.py")
-    mean, error = script["coverage"](repeats=60, fresh=200)
+    mean, error = coverage(repeats=60, fresh=200)
     assert error < 0.015
     assert mean == pytest.approx(0.9, abs=3 * error)
 
@@ -93,7 +90,7 @@ def test_measuring_raises_gamma_and_the_grade():
 
 @pytest.mark.parametrize(("drift", "limit"), [(0.15, 1.0), (0.05, 2.0)])
 def test_no_grade_for_a_drift_too_strong_or_a_barrier_too_wide(drift, limit):
-    with pytest.raises((NoGuaranteeError, InvalidInputError), match="unsafe|certified set"):
+    with pytest.raises((NoGuaranteeError, InvalidInputError), match=r"unsafe|certified set"):
         latent_envs.measure_conjugacy(integrator(limit), Drifting(drift), samples=1000)
 
 

@@ -1,11 +1,10 @@
 """The shipped proof is run again here, and the prover is shown claims that are false."""
 
 import dataclasses
-import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
+from proof_attack import attack
 
 import latent_envs
 from latent_envs.errors import InvalidInputError
@@ -39,7 +38,6 @@ def test_the_shipped_certificates_are_proved(kind):
 
 
 def test_an_independent_attack_finds_nothing_but_comes_close():
-    attack = runpy.run_path(Path(__file__).parents[2] / "benchmarks/proof_attack.py")["attack"]
     ratios = attack(MODEL, 20_000).values()
     assert 0.85 < min(ratios) <= max(ratios) <= 1.0
     assert max(attack(altered("barrier", gamma=BARRIER.gamma / 2), 2_000).values()) > 1.0
@@ -128,7 +126,7 @@ def test_weights_that_overflow_are_never_proved(kind):
 
 
 def test_a_nan_weight_makes_no_model():
-    with pytest.raises(InvalidInputError, match="encoder must be finite.*NaN"):
+    with pytest.raises(InvalidInputError, match=r"encoder must be finite.*NaN"):
         altered("barrier", nudged("encoder", (0, 0), np.nan))
 
 

@@ -68,7 +68,8 @@ def test_states_near_100_with_a_mode_that_can_be_dropped(tmp_path):
     model.save(tmp_path / "model")
     code = (
         "import json, sys, latent_envs as le; m = le.load_model(sys.argv[1]); x = [100.8, 100.1]\n"
-        "print(json.dumps([*m.encode(x), m.certificate.value(x), le.SafetyFilter(m)(x, [3.5]).action.item()]))"
+        "action = le.SafetyFilter(m)(x, [3.5]).action.item()\n"
+        "print(json.dumps([*m.encode(x), m.certificate.value(x), action]))"
     )
     state = [100.8, 100.1]
     action = latent_envs.SafetyFilter(model)(state, [3.5]).action.item()

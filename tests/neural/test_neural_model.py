@@ -113,8 +113,8 @@ def test_malformed_networks_are_refused():
         Network((np.ones((3, 2)), np.ones((1, 4))), (np.zeros(3), np.zeros(1)))
     with pytest.raises(InvalidInputError, match="inputs network must map 2 values to 2"):
         dataclasses.replace(model, inputs=model.dynamics)
+    biased = Network((np.ones((1, 2)),), (np.ones(1),))
     with pytest.raises(InvalidInputError, match="has a bias"):
-        biased = Network((np.ones((1, 2)),), (np.ones(1),))
         dataclasses.replace(model.certificate.function, network=biased)
 
 

@@ -42,7 +42,7 @@ class Design:
 def synthesise(
     model: LinearModel, evidence: Evidence, rng: np.random.Generator, guess: Floats | None = None
 ) -> Design:
-    """Alternate between the best backup gain and the cheapest cuts. ``guess`` is an earlier gain."""
+    """Alternate between the best backup gain and the cheapest cuts. ``guess`` is an old gain."""
     probes = directions(rng, 300 * model.latent_size, model.latent_size)
     errors = ErrorSet.around(evidence.errors, evidence.headroom, rng)
     # Only the outer starts can bind.

@@ -144,7 +144,7 @@ def enlarge(
     critic: Critic,
     rng: np.random.Generator,
 ) -> tuple[LinearModel, Certificate]:
-    """Refit the dynamics on the ``sampled`` set, and grow a set that may pass the data's ``limits``."""
+    """Refit the dynamics on the ``sampled`` set, and grow a set past the data's ``limits``."""
     assert isinstance(sampled.function, PolytopeBarrier)
     domain = _domain(model, system, sampled.function)
     steps = _hard_transitions(

@@ -27,7 +27,9 @@ def explore(
     Each fit is scaled by the runs so far, so each round's controller is softer and goes further.
     """
     noise = partial(probes.jitter, blank.action_low, blank.action_high, blank.operating_action)
-    parts = [plant.run(noise, rng, steps // (3 * ROUNDS))]
+    # A fit needs some tens of safe transitions for each input, however few steps are asked for.
+    least = 100 * (blank.state_size + blank.action_size)
+    parts = [plant.run(noise, rng, max(steps // (3 * ROUNDS), least))]
     boldness = 0.5
     for index in range(ROUNDS):
         report(f"exploring, round {index + 1} of {ROUNDS}")

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from latent_envs.arrays import Floats
+from latent_envs.arrays import Array, Floats
 from latent_envs.control.lqr import discrete_lqr, spectral_radius
 from latent_envs.errors import TrainingError
 from latent_envs.models import LinearModel
@@ -154,7 +154,7 @@ def _is_implied(normal: Floats, others: Floats) -> bool:
     return bool(optimize.nnls(hull, np.append(normal, 1.0), maxiter=1000)[1] < 1e-10)
 
 
-def _irredundant(normals: Floats, normals_per_step: int) -> Floats:
+def _irredundant(normals: Floats, normals_per_step: int) -> Array:
     kept: list[int] = []
     for index, normal in enumerate(normals):
         if not _is_implied(normal, normals[kept]):

@@ -48,7 +48,7 @@ class LinearTrainer:
             sizes = range(size, size + 1)
             if size < self.latent_size:
                 self.report(
-                    f"the observations hold only {size} state coordinates, so that is the latent size"
+                    f"the observations hold only {size} coordinates of state: using that size"
                 )
         for size in sizes:
             self.report(f"fitting a model of latent size {size}")

@@ -87,6 +87,7 @@ def closed_loop_loss(
         tangent = networks.encoder.at_zero() + states @ networks.encoder.slope_at_zero().T
         bend = rounded_norm((latents - tangent) / _BATCH**0.5, 1e-3)
         settling = _SETTLING_SCALE * settling_loss(networks, system, options.settling_steps) + bend
-        return options.worst_error_weight * worst + options.settling_weight * settling
+        total: Tensor = options.worst_error_weight * worst + options.settling_weight * settling
+        return total
 
     return loss

@@ -95,12 +95,13 @@ def fit_lyapunov(
         (slopes,) = torch.autograd.grad(values.sum(), latents, create_graph=True)
         rate = _soft_max(following / values, 10.0 * sharpness)
         fixed_rate = rate.detach().clamp(max=0.97)
-        return (
+        total: Tensor = (
             (following - fixed_rate * values).relu().square().mean()
             + _soft_max(torch.linalg.vector_norm(slopes, dim=1).log(), sharpness)
             + _soft_max(-values[:_EDGE_BATCH].log(), sharpness)
             # This has the gradient of −log(1 − ρ), and stays finite while ρ is above 1.
             + rate / (1.0 - fixed_rate)
         )
+        return total
 
     descend(network, loss, range(steps), steps, _LEARNING_RATE, tick)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from latent_envs.arrays import Floats
+from latent_envs.arrays import Array, Floats
 from latent_envs.control import discrete_lqr
 from latent_envs.errors import InvalidInputError, TrainingError
 from latent_envs.learning.neural.windows import Windows
@@ -25,7 +25,7 @@ def _regress(targets: Floats, *features: Floats) -> Floats:
 
 
 def linear_start(
-    runs: Windows, latent_size: int, action_low: Floats, action_high: Floats
+    runs: Windows, latent_size: int, action_low: Array, action_high: Array
 ) -> LinearModel:
     """Keep the fastest modes of a least-squares fit, scaled so that mean(zzᵀ) = I.
 
@@ -41,7 +41,7 @@ def linear_start(
     modes = np.where(values.imag >= 0.0, vectors.real, vectors.imag)[:, order].T
     # Triangular scaling keeps the most unstable mode as z₁. The latent box then asks least of the
     # action limits: turned by 45°, its corners would hold √2 times as much of that mode.
-    factor = np.linalg.qr(runs.all_states @ modes.T / len(runs.all_states) ** 0.5, mode="r")
+    factor = np.linalg.qr(runs.all_states @ modes.T / len(runs.all_states) ** 0.5).R
     if not np.linalg.cond(factor) < 1e9:
         raise TrainingError(f"the runs do not vary in {latent_size} independent directions")
     encoder = np.linalg.solve(factor.T, modes)
