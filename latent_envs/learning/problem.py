@@ -37,6 +37,12 @@ class Problem:
     safety: Safety | None
     equations: RegulatedSystem | None
 
+    def describe(self) -> dict[str, Any]:
+        """What a resumed training must have in common with the interrupted one, as JSON data."""
+        names = ("operating_state", "operating_action", "action_low", "action_high")
+        arrays = {name: getattr(self.blank, name) for name in names}
+        return dict(storable({**vars(self.blank.origin), **arrays}))
+
 
 def pose(
     env: gymnasium.Env[Any, Any] | None,

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any, TypeVar
 
 import gymnasium
@@ -15,6 +14,7 @@ from latent_envs.data import Trajectories, read_trajectories
 from latent_envs.errors import InvalidInputError, TrainingError
 from latent_envs.extras import require
 from latent_envs.files import PathLike
+from latent_envs.learning.checkpoint import Checkpoint
 from latent_envs.learning.linear.identify import lasting_modes
 from latent_envs.learning.linear.training import LinearTrainer
 from latent_envs.learning.neural.options import NeuralOptions
@@ -65,7 +65,8 @@ def train(
         prove: Whether to end in a proof. By default, a linear model of a built-in system does.
         seed: Fixes every random choice.
         paper_options: Fields of ``NeuralOptions``: sizes, loss weights and domains.
-        checkpoint: A file from which the paper's recipe resumes.
+        checkpoint: A file that keeps each finished stage, and from which training resumes.
+            Delete it once the model is saved.
         report: Called with a line of text at each stage.
     """
     require_choice(architecture, ARCHITECTURES, "architecture")
@@ -106,7 +107,14 @@ def train(
         raise InvalidInputError(f"{', '.join(paper_options)}: only for the paper architecture")
     else:
         find_rest = system is None and operating_action is None
+        options = {"latent_dim": size, "seed": seed, "env_steps": env_steps, "prove": prove}
+        # A log takes no steps of the environment, so there is nothing worth keeping.
+        path = checkpoint if problem.log is None else None
+        saved = Checkpoint(path, {"architecture": "linear", **options, **problem.describe()})
+        if saved.results and report is not None:
+            report(f"resuming from {path}")
         trainer = LinearTrainer(
+            saved=saved,
             blank=problem.blank,
             latent_size=size,
             find_rest=find_rest,
@@ -163,8 +171,7 @@ def _train_paper(
     from latent_envs.learning.neural.training import train_neural
 
     assert problem.equations is not None
-    resume = None if checkpoint is None else Path(checkpoint)
-    model = train_neural(problem.equations, options, seed=seed, checkpoint=resume)
+    model = train_neural(problem.equations, options, seed=seed, checkpoint=checkpoint)
     if not prove:
         return model
     verdict = certify(model, "proved")

@@ -37,12 +37,13 @@ def test_no_set_survives_errors_beyond_the_input():
         Problem(SCALAR, np.array([[0.5], [-0.5]]), errors).barrier(np.array([[1.0]]))
 
 
-def test_training_ends_in_a_proof_that_the_provers_counterexamples_shaped(monkeypatch):
+def test_training_ends_in_a_proof_that_the_provers_counterexamples_shaped(monkeypatch, tmp_path):
     monkeypatch.setattr(enlarge, "_WIDENINGS", 1)
     monkeypatch.setattr(widen, "_TRIALS", 200)
     monkeypatch.setattr(ellipsoid, "_RAYS", 300)
     constants = {"pole_mass": 0.08, "max_force": 4.0, "position_limit": 3.0}
-    model = latent_envs.train("LatentCartpole-v0", env_kwargs=constants, env_steps=30_000)
+    options = {"env_kwargs": constants, "env_steps": 30_000, "checkpoint": tmp_path / "checkpoint"}
+    model = latent_envs.train("LatentCartpole-v0", **options)
     assert model.latent_size == 3
     assert model.system == dataclasses.replace(latent_envs.systems.Cartpole(), **constants)
     assert [item.grade for item in model.certificates.values()] == ["proved", "proved"]
@@ -50,3 +51,8 @@ def test_training_ends_in_a_proof_that_the_provers_counterexamples_shaped(monkey
     assert model.certificate.details["volume_over_first"] > 1
     assert model.certificates["lyapunov"].details["spectral_radius"] < 1
     assert latent_envs.certify(model, "proved").outcome == "proved"
+
+    monkeypatch.delattr(latent_envs.envs.LatentEnv, "step")
+    resumed = latent_envs.train("LatentCartpole-v0", **options)
+    for kind, certificate in model.certificates.items():
+        assert resumed.certificates[kind].fingerprint == certificate.fingerprint

@@ -101,6 +101,27 @@ def test_the_same_seed_gives_the_same_model():
     assert fingerprint(1) == fingerprint(1) != fingerprint(2)
 
 
+def test_an_interrupted_training_resumes_to_the_same_model(tmp_path):
+    class Counted(Linear):
+        count, limit = 0, None
+
+        def step(self, action):
+            self.count += 1
+            if self.count == self.limit:
+                raise KeyboardInterrupt
+            return super().step(action)
+
+    whole, cut, resumed = (Counted([[1.1]], [[0.2]]) for _ in range(3))
+    options, cut.limit = {"env_steps": 3000, "checkpoint": tmp_path / "checkpoint"}, 2500
+    expected = latent_envs.train(whole, env_steps=3000).certificate.fingerprint
+    with pytest.raises(KeyboardInterrupt):
+        latent_envs.train(cut, **options)
+    with pytest.raises(InvalidInputError, match="safety was"):
+        latent_envs.train(resumed, safe="0:-0.5:0.5", **options)
+    assert latent_envs.train(resumed, **options).certificate.fingerprint == expected
+    assert resumed.count <= whole.count - 2000
+
+
 def test_mujocos_inverted_pendulum():
     env = gymnasium.make("InvertedPendulum-v5", max_episode_steps=100)
     model = latent_envs.train(env, safe="not-terminated", env_steps=20_000)

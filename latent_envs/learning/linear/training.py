@@ -6,8 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from latent_envs.arrays import Floats
 from latent_envs.bounds.conformal import episodes_needed
 from latent_envs.certification import probes
+from latent_envs.certification.claims import Loop
 from latent_envs.certification.conformal import calibrate, check_conformal
 from latent_envs.certification.plant import Experience, Plant
 from latent_envs.certification.transitions import FEWEST_TRANSITIONS, check_transitions
@@ -15,6 +17,7 @@ from latent_envs.control import SafetyFilter
 from latent_envs.control.lqr import spectral_radius
 from latent_envs.envs.safety import Safety
 from latent_envs.errors import TrainingError
+from latent_envs.learning.checkpoint import Checkpoint
 from latent_envs.learning.linear.critic import Critic
 from latent_envs.learning.linear.empirical import EmpiricalBarrier, certify_by_attack, data_limits
 from latent_envs.learning.linear.enlarge import enlarge
@@ -37,6 +40,7 @@ class LinearTrainer:
     latent_size: int | None
     find_rest: bool
     rng: np.random.Generator
+    saved: Checkpoint
     report: Callable[[str], None]
 
     def _fits(self, runs: Experience) -> Iterator[Callable[[], LinearModel]]:
@@ -78,7 +82,9 @@ class LinearTrainer:
         return best[1]
 
     def _cautious(self, plant: Plant, steps: int) -> tuple[LinearModel, Experience]:
-        runs = explore(self.blank, plant, steps, self.rng, self.report, find_rest=self.find_rest)
+        runs = explore(
+            self.blank, plant, steps, self.rng, self.saved, self.report, find_rest=self.find_rest
+        )
 
         def certify(model: LinearModel) -> Certificate:
             return certify_by_attack(model, plant, runs, steps // 4, self.rng, self.report)
@@ -107,11 +113,21 @@ class LinearTrainer:
         self, plant: Plant, steps: int, system: RegulatedSystem, *, proves: bool
     ) -> LinearModel:
         """Learn from runs, then use the system's equations for unconditional certificates."""
-        model, runs = self._cautious(plant, steps)
         critic = Critic(self.rng, self.report, proves=proves)
-        model, barrier = enlarge(
-            model, system, model.certificate, data_limits(model, runs), critic, self.rng
-        )
+
+        def sample() -> tuple[LinearModel, Certificate, Floats]:
+            model, runs = self._cautious(plant, steps)
+            return model, model.certificate, data_limits(model, runs)
+
+        def grow() -> tuple[LinearModel, Certificate]:
+            model, sampled, limits = self.saved.stage("sampled", self.rng, sample)
+            return enlarge(model, system, sampled, limits, critic, self.rng)
+
+        resumed = "barrier" in self.saved.results
+        model, barrier = self.saved.stage("barrier", self.rng, grow)
+        # No proof is taken on a checkpoint's word.
+        if resumed and proves and critic.objections(Loop(model, barrier)):
+            raise self.saved.refusal("its barrier does not hold")
         # This changes the LQR gain only, on which no claim about the barrier depends.
         model, lyapunov = direct_lyapunov(model, system, critic, self.rng)
         drift, inputs = system.linearise()

@@ -18,6 +18,7 @@ _STARTS = 512
 ASSUMPTIONS = (
     "the state stays in the domain: the encoder is nearly blind in some directions, and nothing "
     "here bounds them",
+    "only V is bounded: the domain may reach past the safe set, so this does not promise safety",
     UNDISTURBED,
     "each action is one that the Lyapunov filter sends, or that of clipped latent LQR",
 )

@@ -4,16 +4,16 @@ import dataclasses
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
-from pathlib import Path
 
 import numpy as np
 import torch
 
 from latent_envs.arrays import Floats, as_count
 from latent_envs.errors import InvalidInputError
+from latent_envs.files import PathLike
+from latent_envs.learning.checkpoint import Checkpoint
 from latent_envs.learning.neural import domains
 from latent_envs.learning.neural.certify import certify
-from latent_envs.learning.neural.checkpoint import Checkpoint
 from latent_envs.learning.neural.closed_loop import closed_loop_loss
 from latent_envs.learning.neural.fit import fit_networks
 from latent_envs.learning.neural.lyapunov import LyapunovNetwork, fit_lyapunov
@@ -34,7 +34,7 @@ def train_neural(
     options: NeuralOptions | None = None,
     *,
     seed: int = 0,
-    checkpoint: Path | None = None,
+    checkpoint: PathLike | None = None,
 ) -> NeuralModel:
     """Learn a model of the paper's form, with a Lyapunov certificate graded ``"sampled"``.
 
@@ -67,9 +67,7 @@ def train_neural(
         networks = LatentNetworks(start, _reach(system, start, options, setup), options, setup)
         lyapunov = LyapunovNetwork(options.latent_dim, options.lyapunov_hidden, setup)
         everything = torch.nn.ModuleList([networks, lyapunov])
-        done = saved.restore(everything)
-        if not 0 <= done < len(ends):
-            raise InvalidInputError(f"cannot resume from {checkpoint}: it names no known stage")
+        done = _restore(saved, everything)
         ticks = count(ends[done] + 1)
 
         def tick() -> None:
@@ -83,15 +81,32 @@ def train_neural(
             fit_networks(
                 networks, data, options, rounds[index], steps=steps, extra=extra, tick=tick
             )
-            saved.save(everything, index + 1)
+            _save(saved, everything, index + 1)
         model = networks.export(system=system, state_from="info", recipe=recipe)
         region = domains.latent_region(model, options.latent_box)
         if done <= ROUNDS:
             fit_lyapunov(lyapunov, model, region, options.lyapunov_steps, for_lyapunov, tick)
-            saved.save(everything, ROUNDS + 1)
+            _save(saved, everything, ROUNDS + 1)
     with np.errstate(all="ignore"), progress_bar("Certifying", None):
         certificate = certify(system, model, lyapunov.export(region), options, for_certificate)
     return model.with_certificates(certificate)
+
+
+def _save(saved: Checkpoint, module: torch.nn.Module, stages: int) -> None:
+    weights = {name: item.numpy() for name, item in module.state_dict().items()}
+    saved.save(weights=weights, stages=stages)
+
+
+def _restore(saved: Checkpoint, module: torch.nn.Module) -> int:
+    """Load the saved weights, if there are any, and return how many stages they have had."""
+    if not saved.results:
+        return 0
+    try:
+        weights = saved.results["weights"]
+        module.load_state_dict({name: torch.tensor(item) for name, item in weights.items()})
+        return range(ROUNDS + 2).index(saved.results["stages"])
+    except (KeyError, ValueError, RuntimeError) as error:
+        raise saved.refusal(f"it is damaged ({error})") from error
 
 
 def _reach(
