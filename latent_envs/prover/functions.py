@@ -51,7 +51,8 @@ def maximum(first: Any, second: Any) -> Any:
 
 def minimum(first: Any, second: Any) -> Any:
     """The smaller of two values, element by element."""
-    return -maximum(np.negative(first), np.negative(second))
+    # A product with a float, as negating an unsigned integer would wrap around.
+    return -maximum(np.multiply(first, -1.0), np.multiply(second, -1.0))
 
 
 def clip(value: Any, low: Any, high: Any) -> Any:
@@ -61,4 +62,6 @@ def clip(value: Any, low: Any, high: Any) -> Any:
 
 def square(value: Any) -> Any:
     """``value`` squared, element by element. Its enclosure never goes below zero."""
+    if _tape_of(np.asarray(value)) is None:
+        value = np.asarray(value, dtype=np.float64)
     return np.multiply(value, value)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from latent_envs.prover import affine, clip, maximum, prove, square, upper_bound
+from latent_envs.prover import affine, clip, maximum, minimum, prove, square, upper_bound
 
 
 def in_disc(limit):
@@ -189,3 +189,9 @@ def test_upper_bounds_of_nothing_and_of_the_undefined():
     assert (empty.bound, empty.point) == (-np.inf, None)
     undefined = upper_bound(lambda v: ([], -square(1 / v[0])), [-1], [1])
     assert (undefined.bound, undefined.converged) == (np.inf, False)
+
+
+def test_unsigned_constants_do_not_wrap_around():
+    three, many = np.uint8(3), np.uint8(200)
+    assert prove(lambda v: ([], [-1 - minimum(v[0], three)]), [0], [1]).status == "refuted"
+    assert prove(lambda v: ([], [100 - square(many) - v[0]]), [0], [1]).status == "refuted"
