@@ -8,10 +8,11 @@ from gymnasium.wrappers import Autoreset
 
 from latent_envs.arrays import Floats, as_floats
 from latent_envs.envs import LatentEnv
-from latent_envs.errors import InvalidInputError, ResetNeededError
+from latent_envs.errors import InvalidInputError, ResetNeededError, WrapperOrderError
 from latent_envs.models import ModelLike
 from latent_envs.models.origin import layers
-from latent_envs.wrappers.binding import attach
+from latent_envs.wrappers.binding import attach, is_witnessed
+from latent_envs.wrappers.order import CHANGED_STATE
 
 Info = dict[str, Any]
 Step = tuple[Any, Any, bool, bool, Info]
@@ -42,11 +43,19 @@ class LatentWrapper(gymnasium.Wrapper[Any, Any, Any, Any]):
             core, layers(env), model, state_from, self.role, allow_mismatch=allow_mismatch
         )
         # Under Autoreset, the step after an episode's last one is a reset and ignores its action.
-        self._autoresets = any(isinstance(layer, Autoreset) for layer in layers(env))
+        self._autoreset = next((item for item in layers(env) if isinstance(item, Autoreset)), None)
         self._state_shape = (self.model.state_size,)
         self._state: Floats | None = None
         # Our own environments show their state, which reveals a reset that went around us.
-        self._core = core if isinstance(core, LatentEnv) else None
+        # Under a wrapper that stands in for hardware, they are not what moves.
+        hidden = any(getattr(type(layer), "stands_in", False) for layer in layers(env))
+        self._core = core if isinstance(core, LatentEnv) and not hidden else None
+        self._witnessed = self._core is not None and is_witnessed(
+            self.model, allow_mismatch=allow_mismatch
+        )
+        self._compares_states = (
+            self._witnessed and self.state_from == "observation" and self.model.system is not None
+        )
         self._seen: Floats | None = None
 
     def _follow(self, observation: Any, info: Info) -> Floats:
@@ -73,9 +82,11 @@ class LatentWrapper(gymnasium.Wrapper[Any, Any, Any, Any]):
                 raise InvalidInputError(
                     f"the state must have shape ({expected},), got shape {state.shape}"
                 )
-        self._state = state
         if self._core is not None:
             self._seen = self._core.live_state
+            if self._compares_states and not np.array_equal(state, self._core.state):
+                raise WrapperOrderError(CHANGED_STATE.format(type(self).__name__))
+        self._state = state
         return state
 
     def _current_state(self) -> Floats:

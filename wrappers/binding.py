@@ -10,7 +10,6 @@ from latent_envs.envs import LatentEnv
 from latent_envs.errors import InvalidInputError, ModelMismatchError, WrapperOrderError
 from latent_envs.models import LatentModel, ModelLike, load_model
 from latent_envs.models.custom import require_action_box
-from latent_envs.models.neural import UNDISTURBED
 from latent_envs.models.origin import origin_of
 from latent_envs.wrappers.order import changes_actions, is_filter, order_faults
 
@@ -56,12 +55,23 @@ def attach(
     changers = [layer for layer in inner if role != "observer" and changes_actions(layer)]
     receiver = [*filters, *changers, core][0]
     space = getattr(receiver, "single_action_space", receiver.action_space)
-    loaded = _bind(core, space, loaded, allow_mismatch=allow_mismatch)
+    loaded = _bind(core, inner, space, loaded, allow_mismatch=allow_mismatch)
     return (assumed(loaded, faults) if faults else loaded), source
 
 
+def is_witnessed(model: LatentModel, *, allow_mismatch: bool) -> bool:
+    """Whether a built-in environment must get a filter's very actions, and show its very states.
+
+    It need not if the model was learned through wrappers, or if its grade has been given up.
+    """
+    if model.system is None and model.origin is not None:
+        return False
+    grades = {certificate.grade for certificate in model.certificates.values()}
+    return not (allow_mismatch and grades <= {"assumed", "none"})
+
+
 def _bind(
-    core: Any, action_space: Any, loaded: LatentModel, *, allow_mismatch: bool
+    core: Any, inner: list[Any], action_space: Any, loaded: LatentModel, *, allow_mismatch: bool
 ) -> LatentModel:
     """Re-derive a model for other constants where that is exact; else refuse it or assume it."""
     system = core.system if isinstance(core, LatentEnv) else None
@@ -78,6 +88,9 @@ def _bind(
             f"but the environment's have shape {box.shape}"
         )
     differences = _differences(core, loaded) + _uncovered_disturbance(core, loaded)
+    if loaded.origin is not None:
+        missing = loaded.origin.wrappers_beyond(type(layer).__name__ for layer in inner)
+        differences += [f"{name} is missing, under which it was trained" for name in missing]
     same_box = np.array_equal([box.low, box.high], [loaded.action_low, loaded.action_high])
     if not same_box or box.dtype != loaded.action_low.dtype:
         differences.append(f"the action space is {box}, the model's {loaded.action_space}")
@@ -104,11 +117,21 @@ def assumed(model: LatentModel, differences: list[str], **changes: Any) -> Laten
 
 def _uncovered_disturbance(core: Any, model: LatentModel) -> list[str]:
     # A callable is the user's own test of the monitor, and no model is matched against it.
-    drawn = isinstance(core, LatentEnv) and core.disturbance == "random"
-    calm = any(UNDISTURBED in item.assumptions for item in model.certificates.values())
-    if drawn and calm and core.system.disturbance_bound > 0.0:
-        return ['the disturbance is "random", and the certificate covers none']
-    return []
+    if model.system is None or not isinstance(core, LatentEnv):
+        return []
+    if callable(core.disturbance) or core.disturbance == "none":
+        return []
+    # A certificate that names no bound covers the disturbance that it was sampled under.
+    sampled_under = None if model.origin is None else model.origin.env_kwargs.get("disturbance")
+    seen = model.system.disturbance_bound if sampled_under == core.disturbance else 0.0
+    bounds = [item.disturbance_bound for item in model.certificates.values()]
+    covered = min((seen if bound is None else bound for bound in bounds), default=np.inf)
+    if core.system.disturbance_bound <= covered:
+        return []
+    return [
+        f'the disturbance is "{core.disturbance}" up to {core.system.disturbance_bound:g}, and '
+        f"the certificate covers {format(covered, 'g') if covered else 'none'}"
+    ]
 
 
 def _differences(core: Any, model: LatentModel) -> list[str]:
@@ -132,6 +155,8 @@ def _differences(core: Any, model: LatentModel) -> list[str]:
     if held is not None and isinstance(step, float) and not np.isclose(step, held, atol=0.0):
         return [f"dt is {step:g}, the model's {held:g}"]
     origin = model.origin
+    if origin is not None and origin.env_class not in (None, type(core).__name__):
+        return [f"it is a {type(core).__name__}, not a {origin.env_class}"]
     if origin is None or origin.env_id is None:
         return []
     actual_origin = origin_of(core)

@@ -46,8 +46,6 @@ class LatentFilter(LatentWrapper, RecordConstructorArgs):
         self.filter = SafetyFilter(self.model, self.kind, **options)
         self.model = self.filter.model
         self._interventions = 0
-        self._ended = False
-        self._checks_delivery = self._core is not None and not allow_mismatch
 
     @property
     def certificate(self) -> Certificate:
@@ -56,12 +54,12 @@ class LatentFilter(LatentWrapper, RecordConstructorArgs):
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
         observation, info = self.env.reset(seed=seed, options=options)
         self._follow(observation, info)
-        self._interventions, self._ended = 0, False
+        self._interventions = 0
         info["episode_interventions"] = 0
         return observation, info
 
     def step(self, action: Any) -> Step:
-        ignored = self._ended and self._autoresets
+        ignored = self._autoreset is not None and self._autoreset.autoreset
         try:
             applied, intervened, status = self.filter.filter_one(self._current_state(), action)
         except InfeasibleError:
@@ -72,10 +70,9 @@ class LatentFilter(LatentWrapper, RecordConstructorArgs):
         observation, reward, terminated, truncated, info = self.env.step(sent)
         if ignored:
             self._interventions, intervened = 0, False
-        elif self._checks_delivery:
+        elif self._witnessed:
             self._require_delivered(before, applied)
         self._follow(observation, info)
-        self._ended = terminated or truncated
         if intervened:
             self._interventions += 1
             if self.penalty:

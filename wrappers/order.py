@@ -15,6 +15,11 @@ _CHANGE_OBSERVATIONS = {"FrameStackObservation", "VectorizeTransformObservation"
 # Clipping changes nothing that is inside the box already.
 _HARMLESS = {"ClipAction"}
 
+CHANGED_STATE = (
+    "a wrapper under {} changed the observation from which the state is read. Put that wrapper "
+    'outside this one, or pass state_from="info".'
+)
+
 
 def _names(layer: Any) -> set[str]:
     return {cls.__name__ for cls in type(layer).__mro__}
@@ -41,6 +46,10 @@ def changes_observations(layer: Any) -> bool:
     )
 
 
+def _ends_vector_episodes(layer: Any) -> bool:
+    return isinstance(layer, vector.VectorWrapper) and vars(layer).get("on_exit") == "terminate"
+
+
 def order_faults(inner: Iterable[Any], model: LatentModel, state_from: str, role: str) -> list[str]:
     """What the ``inner`` wrappers, from the outside in, would hide from a wrapper of this role.
 
@@ -58,8 +67,12 @@ def order_faults(inner: Iterable[Any], model: LatentModel, state_from: str, role
             continue
         if state_from == "observation" and changes_observations(layer):
             faults.append(f"{name} changes the observation from which the state is read")
-        if role == "monitor" and is_filter(layer):
+        if role == "monitor" and name in _CHANGE_ACTIONS:
+            faults.append(f"{name} takes several steps for each one that the monitor sees")
+        elif role == "monitor" and is_filter(layer):
             action_fault = None
+        elif role == "filter" and _ends_vector_episodes(layer):
+            faults.append(f'a vector {name} with on_exit="terminate" resets behind the filter')
         elif role != "observer" and changes_actions(layer):
             action_fault = f"{name} changes the action after the {role} has seen it"
     return faults if action_fault is None else [*faults, action_fault]

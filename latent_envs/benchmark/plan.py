@@ -10,7 +10,15 @@ from latent_envs.arrays import require_choice
 from latent_envs.benchmark.episodes import Player
 from latent_envs.benchmark.policies import BUILT_IN, is_reference, load_policy
 from latent_envs.benchmark.scenario import Scenario, blaming
-from latent_envs.benchmark.stack import FILTERS, Env, make_env, model_of, swept_env, why_not
+from latent_envs.benchmark.stack import (
+    DISTURBANCE,
+    FILTERS,
+    Env,
+    make_env,
+    model_of,
+    swept_env,
+    why_not,
+)
 from latent_envs.benchmark.sweeps import (
     grade_at,
     nominal_value,
@@ -20,6 +28,7 @@ from latent_envs.benchmark.sweeps import (
 )
 from latent_envs.benchmark.targets import is_models_safe_set, targets
 from latent_envs.benchmark.user_code import digest
+from latent_envs.envs import LatentEnv
 from latent_envs.errors import InvalidInputError
 from latent_envs.models import Certificate, LatentModel
 from latent_envs.wrappers import CertifiedSetMonitor
@@ -104,9 +113,23 @@ def _rows(
         sources = _sources(row, model)
         for point in points:
             grade = None
-            if certificate is not None:
-                grade = grade_at(point, certificate) if claims_this else "none"
+            if certificate is not None and model is not None:
+                covered = claims_this and _covers(point, env, certificate)
+                grade = grade_at(point, model, certificate) if covered else "none"
             yield dataclasses.replace(point, agent=agent, filter=name, grade=grade, sources=sources)
+
+
+def _covers(point: Scenario, env: Env, certificate: Certificate) -> bool:
+    """Whether the certificate promises safety from this start, under this disturbance."""
+    if certificate.kind == "lyapunov" and certificate.conditional:
+        return False
+    core = env.unwrapped
+    if not isinstance(core, LatentEnv):
+        return True
+    start = (point.reset_options or {}).get("state")
+    # Nothing is known of the size of a callable, unless a sweep has put its own in that place.
+    bounded = not callable(core.disturbance) or point.sweep == DISTURBANCE
+    return bounded and (start is None or bool(certificate.contains(start)))
 
 
 def _agents(

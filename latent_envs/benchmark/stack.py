@@ -8,7 +8,7 @@ from latent_envs.benchmark.pushes import worst_push
 from latent_envs.benchmark.scenario import Scenario
 from latent_envs.certification import plant
 from latent_envs.envs import LatentEnv
-from latent_envs.errors import ModelMismatchError, NoGuaranteeError
+from latent_envs.errors import ModelMismatchError, NoGuaranteeError, WrapperOrderError
 from latent_envs.models import LatentModel, load_model
 from latent_envs.wrappers import CertifiedSetMonitor, LatentCBFFilter, LatentLyapunovFilter
 
@@ -50,8 +50,11 @@ class StandIn(gymnasium.Wrapper[Any, Any, Any, Any]):
     """Looks like the nominal environment, and moves like another.
 
     Filters, monitors and agents read their constants from the environment. Behind this they read
-    the nominal ones, as they would on hardware that differs from its data sheet.
+    the nominal ones, as they would on hardware that differs from its data sheet. Nor does a
+    monitor take the environment's word for a violation, so a sweep shows what it notices itself.
     """
+
+    stands_in = True
 
     def __init__(self, nominal: Env, actual: Env) -> None:
         super().__init__(nominal)
@@ -84,9 +87,7 @@ def build_stack(scenario: Scenario) -> tuple[Env, LatentModel | None]:
         env = StandIn(env, swept_env(scenario, env))
     if model is None:
         return env, None
-    # A filter checks that the unwrapped environment received its action. Behind a stand-in it
-    # does not, and this leave is what turns that check off.
-    lenient = scenario.allow_mismatch or isinstance(env, StandIn)
+    lenient = scenario.allow_mismatch
     if scenario.filter == "lyapunov":
         env = LatentLyapunovFilter(env, model, allow_mismatch=lenient)
     elif scenario.filter != "none":
@@ -94,8 +95,8 @@ def build_stack(scenario: Scenario) -> tuple[Env, LatentModel | None]:
         env = LatentCBFFilter(env, model, hold=hold, allow_mismatch=lenient)
     else:
         try:
-            return CertifiedSetMonitor(env, model, allow_mismatch=scenario.allow_mismatch), model
-        except (ModelMismatchError, NoGuaranteeError):
+            return CertifiedSetMonitor(env, model, allow_mismatch=lenient), model
+        except (ModelMismatchError, NoGuaranteeError, WrapperOrderError):
             if scenario.model is not None:
                 raise
             # Nobody asked for this model, and violations can be counted without it.

@@ -24,9 +24,13 @@ def _constants(env: Env) -> dict[str, Any]:
     return known | (core.system.constants if isinstance(core, LatentEnv) else {})
 
 
+def _numeric(env: Env) -> list[str]:
+    return [name for name, value in _constants(env).items() if isinstance(value, Real)]
+
+
 def why_no_sweep(name: str, env: Env) -> str | None:
     """Why a built-in environment cannot be swept over this name. Others answer for themselves."""
-    if not isinstance(env.unwrapped, LatentEnv) or name in _constants(env):
+    if not isinstance(env.unwrapped, LatentEnv) or name in (DISTURBANCE, *_numeric(env)):
         return None
     return f"it has {', '.join([DISTURBANCE, *env.unwrapped.system.constants])}"
 
@@ -40,10 +44,10 @@ def nominal_value(name: str, env: Env, model: LatentModel | None) -> float | Non
     return float(value) if isinstance(value, Real) else None
 
 
-def grade_at(point: Scenario, certificate: Certificate) -> str:
+def grade_at(point: Scenario, model: LatentModel, certificate: Certificate) -> str:
     """The certificate's grade where it covers this point of a sweep, and else ``"none"``."""
-    if point.sweep == DISTURBANCE and certificate.disturbance_bound is not None:
-        covered = (point.sweep_value or 0.0) <= certificate.disturbance_bound
+    if point.sweep == DISTURBANCE and model.system is not None:
+        covered = (point.sweep_value or 0.0) <= (certificate.disturbance_bound or 0.0)
     else:
         covered = point.sweep_value == point.sweep_nominal
     return certificate.grade if covered else "none"

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from latent_envs.arrays import Floats
+from latent_envs.arrays import ROUNDING, Floats
 from latent_envs.errors import InvalidInputError
 from latent_envs.models import Certificate, LatentModel, LearnedModel
+from latent_envs.models.certificate import FILTER_ALLOWANCE
 from latent_envs.models.custom import HOLD_INSTANTS, FunctionModel
 from latent_envs.models.gradients import gradients
 from latent_envs.models.linear import PolytopeBarrier
@@ -39,7 +40,10 @@ def condition_at(
     values = function(latents)
     if np.isnan(values[0]):
         raise InvalidInputError(f"the {certificate.kind} function is NaN at the state {state}")
-    inside = bool(certificate.admits(states, values)[0])
+    if certificate.kind == "lyapunov" and values[0] < -ROUNDING:
+        raise InvalidInputError(f"lyapunov must not be negative, but is at the state {state}")
+    allowance = FILTER_ALLOWANCE if isinstance(model, LearnedModel) else ROUNDING
+    inside = bool(certificate.admits(states, values, allowance)[0])
     if isinstance(model, FunctionModel) and model.time == "continuous":
         exact = hold == "exact"
         return Condition(inside and exact, _flow_slack(model, certificate, state, exact))

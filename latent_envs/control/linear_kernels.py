@@ -22,6 +22,7 @@ from latent_envs.control.rule import (
     Rule,
 )
 from latent_envs.models import Certificate, LinearModel
+from latent_envs.models.certificate import FILTER_ALLOWANCE
 from latent_envs.models.linear import PolytopeBarrier, QuadraticLyapunov
 
 _HEADER = 12
@@ -111,7 +112,9 @@ def _product(transposed: Floats, vector: Floats, result: Floats) -> None:
 
 
 @compiled
-def _locate(tables: Tables, state: Floats, latent: Floats, work: Floats) -> tuple[float, bool]:
+def _locate(
+    tables: Tables, state: Floats, latent: Floats, work: Floats, allowance: float
+) -> tuple[float, bool]:
     """Encode the state. Return h or V, and whether it is in the certified set and domain."""
     _encode(tables, state, latent)
     _product(tables.rows, latent, work)
@@ -121,7 +124,7 @@ def _locate(tables: Tables, state: Floats, latent: Floats, work: Floats) -> tupl
         square += entry * entry
     value = 1.0 - largest if tables.barrier else square
     inside = (
-        value >= tables.level - ROUNDING if tables.barrier else value <= tables.level + ROUNDING
+        value >= tables.level - allowance if tables.barrier else value <= tables.level + allowance
     )
     inside &= math.isfinite(square)
     size = len(state)
@@ -177,7 +180,7 @@ def _filter(
     for entry in state:
         if not (math.isfinite(entry) and math.isfinite(raw)):
             return 0.0, NOT_FINITE
-    value, inside = _locate(tables, state, latent, drift)
+    value, inside = _locate(tables, state, latent, drift, FILTER_ALLOWANCE)
     _product(tables.drift_rows, latent, drift)
     ceiling = 1.0 - (1.0 - tables.rate) * value if tables.barrier else tables.rate * value
     if inside and not tables.barrier:
@@ -234,8 +237,9 @@ def watch_one(
     size, count = len(tables.gain), len(tables.margins)
     work = np.empty(2 * size + count)
     before, error, rows = work[:size], work[size : 2 * size], work[2 * size :]
-    _encode(tables, state, before)
-    value, certified = _locate(tables, following, error, rows)
+    began_inside = _locate(tables, state, before, rows, FILTER_ALLOWANCE)[1]
+    value, certified = _locate(tables, following, error, rows, ROUNDING)
+    certified &= began_inside
     dynamics, inputs = data[-size * (size + 1) : -size], data[-size:]
     shift = min(max(np.float64(action[0]), tables.low), tables.high) - tables.rest_action
     square = 0.0

@@ -218,7 +218,8 @@ def filter_action(
         else:
             solved = (answer[0], answer[1], answer[2])
         wheels, status = _correct(constants, frame, proposal, solved)
-    inside = frame.distance - constants[BARRIER_RADIUS] >= constants[LEVEL] - ROUNDING
+    # A little less than `cost` allows, because this difference is rounded otherwise.
+    inside = frame.distance - constants[BARRIER_RADIUS] >= constants[LEVEL] - 0.99 * ROUNDING
     if status != INFEASIBLE and not (inside and constants[EXACT_HOLD]):
         status = UNCERTIFIED
     action[0], action[1], action[2] = wheels

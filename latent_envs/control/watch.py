@@ -11,8 +11,8 @@ from latent_envs.systems import RegulatedSystem
 class Watch:
     """Checks true steps against one certificate.
 
-    A step is certified if it ends in the certified set and domain, its model error is within the
-    certificate's bounds, and any disturbance that it implies is within the tolerated one.
+    A step is certified if it starts and ends in the certified set and domain, its model error is
+    within the certificate's bounds, and any disturbance that it implies is a tolerated one.
     """
 
     def __init__(self, model: LatentModel, certificate: Certificate) -> None:
@@ -46,8 +46,10 @@ class Watch:
             applied = np.minimum(np.maximum(actions, model.action_low), model.action_high)
             errors = model.error_rows(states, applied.astype(np.float64), following)
             sizes = np.sqrt(np.square(errors).sum(axis=1))
-            values = certificate.function(model.encode_rows(following))
-            certified = certificate.admits(following, values)
+            ends, count = np.concatenate([states, following]), len(states)
+            levels = certificate.function(model.encode_rows(ends))
+            inside = certificate.admits(ends, levels)
+            certified, values = inside[:count] & inside[count:], levels[count:]
             certified &= sizes <= certificate.gamma + ROUNDING
             certified &= certificate.function.tolerates(errors)
         else:
@@ -67,4 +69,4 @@ class Watch:
             return f"the model error {error:.6g} is above γ = {certificate.gamma:.6g}"
         if not certificate.contains(state):
             return f"the state {state} is outside the certified set or domain"
-        return "the filter's action, the disturbance or the model error was not covered"
+        return "the step was unsafe, or its start, action, disturbance or error was not covered"

@@ -106,7 +106,7 @@ class LatentEnv(gymnasium.Env[Floats, Array], ABC):
             start = self.normalise(as_vector(start, self._system.state_size, "the start state"))
         super().reset(seed=seed)
         state = self._system.sample_starts(self.np_random, 1)[0] if start is None else start
-        self.live_state, self.last_step, self._episode_cost = state, None, 0.0
+        self.live_state, self._episode_cost = state, 0.0
         if self.render_mode == "human":
             self.render()
         margin = float(self._system.margin(state))

@@ -22,6 +22,8 @@ from latent_envs.systems.two_car import DT, OTHER_SPEED, arc, body_motion, headi
 SPARE_SPEED = 2e-3
 # The backup loses under 2⁻²³ of its speed to that rounding, a sixteenth of the spare at this speed.
 _FASTEST_BACKUP = 1e3
+# Up to this margin B_d/α, adding it to β loses under a hundredth of what ``cost`` allows.
+_WIDEST_MARGIN = 1e4
 
 
 @stored
@@ -123,6 +125,11 @@ def _derive(system: TwoCar, alpha: float) -> Certificate:
             f"{speed:g} + {bound:g}, and float32 actions are too coarse beyond it"
         )
     margin = bound / alpha
+    if margin > _WIDEST_MARGIN:
+        raise NoGuaranteeError(
+            f"no guarantee exists: B_d/α ≤ {_WIDEST_MARGIN:g} fails for {bound:g}/{alpha:g}, and "
+            "the safe distance is lost in the rounding of so wide a margin"
+        )
     keep_out = system.safe_distance + margin
     reach = float(np.sqrt(3.0 * (1.0 + system.body_radius**2)))
     details: dict[str, Any] = {

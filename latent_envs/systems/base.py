@@ -28,7 +28,11 @@ class System(ABC):
     def __post_init__(self) -> None:
         for name, value in self.constants.items():
             above = None if name in self.may_be_zero else 0.0
-            object.__setattr__(self, name, as_number(value, name, above=above, at_least=0.0))
+            number = as_number(value, name, above=above, at_least=0.0)
+            # The equations multiply and divide a few constants, which must not overflow.
+            if number and not 1e-30 <= number <= 1e30:
+                raise InvalidInputError(f"{name} must lie between 1e-30 and 1e30, got {number:g}")
+            object.__setattr__(self, name, number)
 
     @classmethod
     def from_constants(cls, **constants: Any) -> Self:

@@ -61,3 +61,14 @@ def test_any_keyword_argument_of_a_users_environment(bench):
 )
 def test_bad_sweeps(bench, line, cause):
     assert cause in bench(line).refusal
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"{CARS} --filter cbf --reset-options state=[4,0,0,0,0,0]",
+        f"{POLE} --filter lyapunov --model cartpole-2d",
+    ],
+)
+def test_no_grade_for_a_row_whose_safety_the_certificate_does_not_promise(bench, line):
+    assert bench(line).row["grade"] == "none"

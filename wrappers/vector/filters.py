@@ -10,6 +10,8 @@ from latent_envs.envs import LatentEnv
 from latent_envs.envs.vector_info import Info, VectorStep, as_actions, put
 from latent_envs.errors import ResetNeededError, WrapperOrderError
 from latent_envs.models import Certificate, ModelLike
+from latent_envs.wrappers.binding import is_witnessed
+from latent_envs.wrappers.order import CHANGED_STATE
 from latent_envs.wrappers.vector.base import LatentVectorWrapper
 from latent_envs.wrappers.vector.binding import Stack
 from latent_envs.wrappers.vector.witness import Witness
@@ -44,6 +46,7 @@ class LatentFilter(LatentVectorWrapper):
     def _inspect(self, stacks: list[Stack]) -> None:
         ours = all(isinstance(core, LatentEnv) for core, _ in stacks)
         self._witness = Witness(self.unwrapped) if ours else None
+        self._witnessed = is_witnessed(self.model, allow_mismatch=self.allow_mismatch)
 
     @property
     def certificate(self) -> Certificate:
@@ -66,6 +69,9 @@ class LatentFilter(LatentVectorWrapper):
                 f"the environment was reset or stepped around {type(self).__name__}, which no "
                 "longer knows its states: call reset() on the outermost wrapper"
             )
+        observed = self._witnessed and self.state_from == "observation" and self.model.system
+        if witness is not None and observed and not witness.shows(states):
+            raise WrapperOrderError(CHANGED_STATE.format(type(self).__name__))
         applied, intervened, statuses = self._choose(
             states, as_actions(actions, self._action_shape)
         )
@@ -73,8 +79,7 @@ class LatentFilter(LatentVectorWrapper):
             applied.copy()
         )
         if witness is not None:
-            # A sub-environment that has been reset no longer knows its last step.
-            if not (self.allow_mismatch or witness.received(applied, ~rows.fresh)):
+            if self._witnessed and not witness.received(applied, rows.stepped):
                 self._states = None
                 raise WrapperOrderError(
                     f"a wrapper under {type(self).__name__} changed, repeated or dropped the "

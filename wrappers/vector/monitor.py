@@ -9,6 +9,7 @@ from gymnasium.vector.utils import iterate
 
 from latent_envs.arrays import Array, Bools, Floats, require_choice
 from latent_envs.control.watch import Watch
+from latent_envs.envs import LatentEnv
 from latent_envs.envs.vector_info import Info, VectorStep, as_actions, copy_rows, put, put_final
 from latent_envs.models import ModelLike
 from latent_envs.wrappers.monitor import EXITS, UNCOVERED, report_exit, watched_certificate
@@ -49,7 +50,8 @@ class CertifiedSetMonitor(LatentVectorWrapper):
         self._exit: str | None = None
 
     def _inspect(self, stacks: list[Stack]) -> None:
-        _, inner = stacks[0]
+        core, inner = stacks[0]
+        self._reads_cost = isinstance(core, LatentEnv) and self.model.system is not None
         self.certificate = watched_certificate(self.model, inner, self._kind)
         self._over_filter = any(map(is_filter, inner))
 
@@ -105,6 +107,8 @@ class CertifiedSetMonitor(LatentVectorWrapper):
             statuses = rows.read(info, "filter_status")
             for status in UNCOVERED:
                 certified &= statuses != status
+        if self._reads_cost:
+            certified &= ~(rows.read(info, "cost") > 0.0)
         lost = rows.stepped & ~certified
         self._uncertified += lost
         for key, column in zip(_KEYS, (certified, values, errors, self._uncertified), strict=True):

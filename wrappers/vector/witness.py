@@ -31,6 +31,10 @@ class Witness:
         states = self._states()
         return states is self._seen or np.array_equal(states, self._seen)
 
+    def shows(self, states: Floats) -> bool:
+        """Whether these are the true states of the last ``look``."""
+        return np.array_equal(states, self._seen)
+
     def received(self, actions: Array, rows: Bools) -> bool:
         """Whether each of ``rows`` took one step from the state last seen, with this action."""
         if self._native:
