@@ -13,6 +13,8 @@ import numpy as np
 import sensor_cartpole  # noqa: F401
 
 import latent_envs
+from latent_envs.certification.target import plant_for
+from latent_envs.certification.transitions import check_by_attack
 
 
 def seconds(work: Callable[[], object], repeats: int) -> float:
@@ -31,9 +33,12 @@ def costs(name: str, env_id: str) -> dict[str, float]:
         rows.append((state, action))
         state = env.step(shield(state, action).action)[0]
     check = partial(latent_envs.certify, model, env=env)
+    # certify would also search the 4-state model's equations, which the other does not have.
+    plant = plant_for(model, env, None, None)
+    attack = partial(check_by_attack, model, model.certificate, plant, seed=0, steps=20_000)
     return {
         "filter call": seconds(lambda: [shield(*row) for row in rows], 50) / len(rows),
-        "sampled check, 20,000 steps": seconds(partial(check, "sampled"), 3),
+        "sampled check, 20,000 steps": seconds(attack, 3),
         "conformal check, 40 episodes": seconds(partial(check, "conformal", episodes=40), 3),
     }
 

@@ -23,6 +23,9 @@ def as_floats(value: Any, name: str) -> Floats:
     try:
         if hasattr(value, "detach"):
             value = value.detach().double().numpy()
+        if isinstance(value, np.ma.MaskedArray):
+            # What lies under a mask is no value at all.
+            value = value.astype(np.float64).filled(np.nan)
         array = np.asarray(value)
     except (TypeError, ValueError, RuntimeError) as error:
         raise InvalidInputError(f"{name} must be an array of numbers: {error}") from error

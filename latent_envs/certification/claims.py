@@ -13,7 +13,7 @@ from scipy.linalg import null_space
 
 from latent_envs.arrays import Array, Floats
 from latent_envs.errors import InvalidInputError
-from latent_envs.models import Certificate, LinearModel
+from latent_envs.models import Certificate, LatentModel, LinearModel
 from latent_envs.models.linear import PolytopeBarrier, QuadraticLyapunov
 from latent_envs.prover import Proof, affine, clip, prove, square
 from latent_envs.systems import RegulatedSystem
@@ -90,6 +90,15 @@ class Claim:
         return replace(proof, counterexamples=unframed(proof.counterexamples))
 
 
+def require_same_sizes(model: LatentModel, system: RegulatedSystem) -> None:
+    """A claim splits its points by the system's sizes, so the model must have the same."""
+    ours, theirs = ((item.state_size, item.action_size) for item in (model, system))
+    if ours != theirs:
+        raise InvalidInputError(
+            f"the model's states and actions have the sizes {ours}, but its system's have {theirs}"
+        )
+
+
 class Loop:
     """The true system, the model and one certificate, as terms for claims."""
 
@@ -97,6 +106,7 @@ class Loop:
         system, domain = model.system, certificate.domain
         if not isinstance(system, RegulatedSystem) or domain is None:
             raise InvalidInputError("this model has no equations of its true system to check")
+        require_same_sizes(model, system)
         self.model, self.certificate, self.system, self.domain = model, certificate, system, domain
         self.low, self.high = domain.bounds()
         reach = np.maximum(-self.low, self.high) + np.abs(model.operating_state)
@@ -310,6 +320,17 @@ def broken_side_condition(loop: Loop) -> str | None:
         return "the ceiling must be at least 0"
     if not np.isfinite([certificate.invariant_level, certificate.attractive_level]).all():
         return "the levels must be finite"
+    function = certificate.function
+    if isinstance(function, PolytopeBarrier):
+        if certificate.attractive_level > certificate.invariant_level:
+            return "nothing draws h above its invariant level"
+        slope = np.linalg.norm(function.normals, axis=1).max()
+    else:
+        assert isinstance(function, QuadraticLyapunov)
+        radius = np.sqrt(max(certificate.invariant_level, 0.0))
+        slope = 2.0 * radius * np.linalg.norm(function.factor, 2)
+    if certificate.lipschitz < slope * (1.0 - 1e-12):
+        return f"L is given as {certificate.lipschitz:.6g}, but the slope reaches {slope:.6g}"
     return None
 
 

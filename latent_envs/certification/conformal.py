@@ -12,7 +12,7 @@ from latent_envs.certification.plant import Experience, Plant, Policy, PolicyMak
 from latent_envs.certification.transitions import faults_in
 from latent_envs.certification.verdict import Verdict
 from latent_envs.control import SafetyFilter
-from latent_envs.envs.safety import import_callable
+from latent_envs.envs.safety import Safety, import_callable
 from latent_envs.errors import InvalidInputError
 from latent_envs.models import Certificate, ConformalBound, LatentModel, LearnedModel
 from latent_envs.progress import progress_bar
@@ -49,6 +49,7 @@ def calibrate(
     horizon: int,
     policy: str,
     starts: str,
+    safety: Safety | None,
 ) -> Verdict:
     """Bound the error from whole, independent episodes that played no part in the model.
 
@@ -71,7 +72,10 @@ def calibrate(
         horizon=horizon,
         policy=policy,
         starts=starts,
-        details={"episodes_not_wholly_certified": int(sum(failed))},
+        details={
+            "episodes_not_wholly_certified": int(sum(failed)),
+            "safe_set": None if safety is None else safety.to_stored(),
+        },
     )
     outcome, reason = "holds", ""
     if conformal_bound(failed, confidence) > 0.0 or bound.gamma > certificate.gamma + ROUNDING:
@@ -88,7 +92,7 @@ def calibrate(
             grade="conformal" if outcome == "holds" else "assumed", conformal=bound
         ),
         reason=reason,
-        figures={"conformal_gamma": bound.gamma, **bound.details},
+        figures={"conformal_gamma": bound.gamma, "episodes_not_wholly_certified": int(sum(failed))},
         counterexample=contradiction if outcome == "refuted" else None,
     )
 
@@ -110,7 +114,8 @@ def check_conformal(
             f"a confidence of {confidence} needs at least {episodes_needed(confidence)} episodes, "
             f"got {episodes}"
         )
-    steps = min(plant.horizon, plant.horizon if horizon is None else as_count(horizon, "horizon"))
+    steps = plant.horizon if horizon is None else as_count(horizon, "horizon")
+    steps = min(steps, plant.time_limit or steps)
     make_policy, name = _policy_maker(model, policy)
     filtered = probes.behind(SafetyFilter(model, certificate.kind), make_policy)
 
@@ -130,4 +135,5 @@ def check_conformal(
         horizon=steps,
         policy=f"{name}, behind the {certificate.kind} filter",
         starts=plant.describe_starts(),
+        safety=plant.safety,
     )

@@ -58,7 +58,7 @@ def _measured(
 ) -> Certificate:
     for _ in range(_ROUNDS):
         trial = model.with_certificates(certificate)
-        runs = plant.run(probes.attacks(trial, certificate.kind), rng, steps)
+        runs = probes.attack(trial, certificate.kind, plant, rng, steps)
         error = float(model.conjugacy_error(runs.states, runs.actions, runs.next_states).max())
         if error <= certificate.gamma + ROUNDING:
             verdict = check_transitions(trial, trial.certificate, runs)

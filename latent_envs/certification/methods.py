@@ -1,18 +1,18 @@
 """Checking any model's certificate afresh."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from latent_envs.arrays import as_count, as_number, require_choice
-from latent_envs.certification import linear, neural_proof, neural_sampled, probes
+from latent_envs.certification import linear, neural_proof, neural_sampled
 from latent_envs.certification.claims import has_claims
 from latent_envs.certification.conformal import check_conformal
-from latent_envs.certification.plant import Policy
+from latent_envs.certification.plant import Plant, Policy
 from latent_envs.certification.target import EnvLike, plant_for
-from latent_envs.certification.transitions import check_transitions
+from latent_envs.certification.transitions import check_by_attack
 from latent_envs.certification.verdict import Verdict
+from latent_envs.envs.safety import is_given
 from latent_envs.errors import InvalidInputError, NoGuaranteeError
 from latent_envs.models import (
     Certificate,
@@ -68,36 +68,67 @@ def certify(
     require_choice(method, METHODS, "method")
     seed = as_count(seed, "seed", at_least=0)
     samples = None if samples is None else as_count(samples, "samples", at_least=100)
+    plant, own_task = None, is_given(safe) or bool(reset_options)
+    if method == "proved" and own_task:
+        raise InvalidInputError(
+            "a proof is about the model's own safe set and starts: to check others, use the "
+            'method "sampled" or "conformal"'
+        )
+    by_steps = method == "conformal" or (
+        method == "sampled" and not _has_equations(loaded, certificate)
+    )
+    if by_steps or env is not None or own_task:
+        # This also refuses an environment that the model is not about.
+        plant = plant_for(loaded, env, safe, reset_options)
+
     if method == "proved":
         budget = as_number(seconds, "seconds", at_least=0.0), as_number(memory, "memory", above=0.0)
-        return _prove(loaded, certificate, *budget)
-    if certificate.vacuous:
+        verdict = _prove(loaded, certificate, *budget)
+    elif certificate.vacuous:
         reason = "the attractive level is above the invariant level"
-        return Verdict(
+        verdict = Verdict(
             method=method, outcome="vacuous", certificate=certificate.revised(), reason=reason
         )
-    if method == "sampled" and env is None:
-        if isinstance(loaded, NeuralModel):
-            return neural_sampled.check_sampled(
-                loaded, certificate, seed=seed, samples=samples or 100_000
-            )
-        if isinstance(loaded, LinearModel) and has_claims(loaded, certificate):
-            return linear.check_sampled(loaded, certificate, seed=seed, samples=samples or 100_000)
-    plant = plant_for(loaded, env, safe, reset_options)
-    if method == "sampled":
-        rng = np.random.default_rng([seed, 0x5A3])
-        runs = plant.run(probes.attacks(loaded, certificate.kind), rng, samples or 20_000)
-        return check_transitions(loaded, certificate, runs)
-    return check_conformal(
-        loaded,
-        certificate,
-        plant,
-        policy=policy,
-        confidence=confidence,
-        episodes=episodes,
-        horizon=horizon,
-        seed=seed,
-    )
+    elif method == "sampled":
+        verdict = _sample(loaded, certificate, plant, seed, samples)
+    else:
+        assert plant is not None
+        verdict = check_conformal(
+            loaded,
+            certificate,
+            plant,
+            policy=policy,
+            confidence=confidence,
+            episodes=episodes,
+            horizon=horizon,
+            seed=seed,
+        )
+    # Its hash then ties what was earned to these weights.
+    earned = loaded.with_certificates(verdict.certificate).certificate
+    return dataclasses.replace(verdict, certificate=earned, checked=certificate)
+
+
+def _has_equations(model: LatentModel, certificate: Certificate) -> bool:
+    return isinstance(model, NeuralModel) or has_claims(model, certificate)
+
+
+def _sample(
+    model: LatentModel,
+    certificate: Certificate,
+    plant: Plant | None,
+    seed: int,
+    samples: int | None,
+) -> Verdict:
+    """Search the equations if there are any. If that finds nothing, attack the plant, if any."""
+    if _has_equations(model, certificate):
+        check: Any = linear if isinstance(model, LinearModel) else neural_sampled
+        verdict: Verdict = check.check_sampled(
+            model, certificate, seed=seed, samples=samples or 100_000
+        )
+        if plant is None or not verdict.holds:
+            return verdict
+    assert plant is not None
+    return check_by_attack(model, certificate, plant, seed=seed, steps=samples or 20_000)
 
 
 def _prove(model: LatentModel, certificate: Certificate, seconds: float, memory: float) -> Verdict:

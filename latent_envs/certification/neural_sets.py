@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from latent_envs.arrays import Bools, Floats
+from latent_envs.certification.claims import require_same_sizes
 from latent_envs.errors import InvalidInputError
 from latent_envs.models import Certificate, LatentModel, NeuralModel
 from latent_envs.models.neural import NeuralLyapunov
@@ -43,6 +44,11 @@ def subject_of(model: LatentModel, certificate: Certificate) -> Subject:
         )
     if not isinstance(model.system, RegulatedSystem):
         raise InvalidInputError("this check needs the true system's equations: the model has none")
+    require_same_sizes(model, model.system)
+    if np.abs([model.action_low, model.action_high]).max() > model.system.action_limit:
+        raise InvalidInputError(
+            f"the model's actions go beyond its system's limit of {model.system.action_limit:g}"
+        )
     if certificate.kind != "lyapunov" or not certificate.conditional:
         raise InvalidInputError(
             "this check covers only a Lyapunov certificate that is conditional on its domain"

@@ -55,7 +55,11 @@ def make_env(env_id: str, arguments: Mapping[str, Any] | None = None) -> gymnasi
     except LatentEnvsError:
         raise
     except (gymnasium.error.Error, ImportError, TypeError) as error:
-        raise InvalidInputError(f"cannot make the environment {env_id!r}: {error}") from error
+        unknown = isinstance(error, gymnasium.error.UnregisteredEnv) and ":" not in env_id
+        advice = f" If a module of yours registers it, give MODULE:{env_id}." if unknown else ""
+        raise InvalidInputError(
+            f"cannot make the environment {env_id!r}: {error}{advice}"
+        ) from error
 
 
 class Plant:
@@ -79,8 +83,8 @@ class Plant:
             )
         self.env, self.safety, self.state_from = env, safety, state_from
         self.reset_options = None if reset_options is None else dict(reset_options)
-        limit = None if env.spec is None else env.spec.max_episode_steps
-        self.horizon = limit or DEFAULT_HORIZON
+        self.time_limit = None if env.spec is None else env.spec.max_episode_steps
+        self.horizon = self.time_limit or DEFAULT_HORIZON
 
     def _state(self, observation: Any, info: Mapping[str, Any]) -> Floats:
         value = observation if self.state_from == "observation" else info.get("state")

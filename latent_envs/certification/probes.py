@@ -1,11 +1,12 @@
 """Policies that take a system to the edges of where it can go, for training and for checks."""
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 
 from latent_envs.arrays import Array, Floats
-from latent_envs.certification.plant import Policy, PolicyMaker
+from latent_envs.certification.plant import Experience, Plant, Policy, PolicyMaker
 from latent_envs.control import SafetyFilter
 from latent_envs.models import LatentModel, LearnedModel
 
@@ -84,6 +85,21 @@ def behind(shield: SafetyFilter, make_policy: PolicyMaker) -> PolicyMaker:
     return filtered
 
 
-def attacks(model: LatentModel, kind: str) -> PolicyMaker:
-    """The mixture of probes behind this model's filter."""
-    return behind(SafetyFilter(model, kind), partial(mixture, model))
+def hold(action: Array, rng: np.random.Generator) -> Policy:
+    return lambda state: action
+
+
+def attack(
+    model: LatentModel, kind: str, plant: Plant, rng: np.random.Generator, steps: int
+) -> Experience:
+    """``steps`` of the mixture behind this model's filter, then whole episodes on one corner.
+
+    A slow drift to the edge of the safe set needs a push that never lets up.
+    """
+    shield, size = SafetyFilter(model, kind), model.action_size
+    highs = np.array(list(product((False, True), repeat=min(size, 3))))
+    highs = np.hstack([highs, rng.random((len(highs), size - highs.shape[1])) < 0.5])
+    corners = np.where(highs, model.action_high, model.action_low)
+    # A run of one step is one whole episode.
+    held = [plant.run(behind(shield, partial(hold, corner)), rng, 1) for corner in corners]
+    return Experience.join([plant.run(behind(shield, partial(mixture, model)), rng, steps), *held])

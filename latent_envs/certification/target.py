@@ -1,5 +1,6 @@
 """The true system that a model is to be checked against."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import gymnasium
 
 from latent_envs.certification.plant import Plant, make_env
 from latent_envs.envs import LatentEnv
-from latent_envs.envs.safety import Safety
+from latent_envs.envs.safety import Safety, is_given
 from latent_envs.errors import InvalidInputError, ModelMismatchError
 from latent_envs.models import LatentModel
 from latent_envs.models.origin import Origin, origin_of
@@ -26,13 +27,11 @@ def plant_for(
         # "module:Id" would import code, which only the user may ask for.
         if env is None or ":" in env:
             raise InvalidInputError("this model names no environment: give one with --env or env=")
+    if not isinstance(env, str | gymnasium.Env):
+        raise InvalidInputError(f"env must be one Gymnasium environment or its id, got {env!r}")
     made = make_env(env, arguments) if isinstance(env, str) else env
     core, found = made.unwrapped, origin_of(made)
-    missing = sorted(
-        set(origin.wrappers)
-        - set(found.wrappers)
-        - {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker"}
-    )
+    missing = origin.wrappers_beyond(found.wrappers)
     if missing:
         raise ModelMismatchError(
             f"the model was trained under {', '.join(missing)}: pass that env="
@@ -48,16 +47,22 @@ def plant_for(
             f"the model is for {origin.env_id} with {dict(origin.env_kwargs)}, "
             f"not for {found.env_id} with {dict(found.env_kwargs)}"
         )
+    if system is None and origin.env_class not in (None, type(core).__name__):
+        raise ModelMismatchError(f"the model is for {origin.env_class}, not {type(core).__name__}")
     if made.action_space != model.action_space:
         raise ModelMismatchError(
             f"the environment's actions are {made.action_space}, the model's {model.action_space}"
         )
     safety = None
-    if safe:
+    if is_given(safe):
         safety = Safety.parse(safe)
     elif origin.safety is not None:
         safety = Safety.from_stored(origin.safety)
     elif "cost" in made.reset(seed=0)[1] or "cost" in made.step(model.action_space.low)[4]:
         safety = Safety(cost=True)
+    if is_given(safe) and safety is not None and isinstance(core, LatentEnv) and system is not None:
+        # The model's own safe set still counts: another rule can only add to it.
+        own = origin.safety is None or origin.safety["cost"]
+        safety = dataclasses.replace(safety, cost=safety.cost or own)
     options = origin.reset_options if reset_options is None else reset_options
     return Plant(made, safety, options, model.state_from)

@@ -3,8 +3,10 @@
 import numpy as np
 
 from latent_envs.arrays import ROUNDING, Bools, Floats
-from latent_envs.certification.plant import Experience
+from latent_envs.certification import probes
+from latent_envs.certification.plant import Experience, Plant
 from latent_envs.certification.verdict import Verdict
+from latent_envs.control import SafetyFilter
 from latent_envs.errors import InvalidInputError
 from latent_envs.models import Certificate, LatentModel
 
@@ -24,12 +26,14 @@ def faults_in(
     tolerated = np.concatenate([certificate.function.tolerates(block) for block in blocks])
     unbounded = certificate if not certificate.conditional else _without_domain(certificate)
     values = certificate.function(model.encode_rows(runs.next_states))
+    shield = SafetyFilter(model.with_certificates(certificate), certificate.kind)
     faults = {
         "the step is unsafe": runs.unsafe,
         "the model error is above its bound": ~(
             tolerated & (sizes <= certificate.gamma + ROUNDING)
         ),
         "the state leaves the certified set": ~unbounded.admits(runs.next_states, values),
+        "the filter finds no action": shield(runs.states, runs.actions).status == "infeasible",
     }
     return faults, sizes
 
@@ -67,3 +71,12 @@ def check_transitions(model: LatentModel, certificate: Certificate, runs: Experi
             )
     earned = certificate.revised(grade="sampled")
     return Verdict(method="sampled", outcome="holds", certificate=earned, figures=figures)
+
+
+def check_by_attack(
+    model: LatentModel, certificate: Certificate, plant: Plant, *, seed: int, steps: int
+) -> Verdict:
+    """Attack the filter on the true system for ``steps`` fresh steps, and judge them."""
+    rng = np.random.default_rng([seed, 0x5A3])
+    runs = probes.attack(model, certificate.kind, plant, rng, steps)
+    return check_transitions(model, certificate, runs)

@@ -94,4 +94,7 @@ def certify(
     if out is not None:
         for verdict in verdicts.values():
             loaded = verdict.apply_to(loaded)
+            saved = loaded.certificate_for(verdict.certificate.kind)
+            if saved.grade != verdict.certificate.grade:
+                print(f'{saved.kind}: kept the grade "{saved.grade}", which this did not check')
         loaded.save(out)

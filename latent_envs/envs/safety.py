@@ -17,6 +17,12 @@ from latent_envs.errors import InvalidInputError
 Predicate = Callable[[Any], Any]
 
 _FORMS = 'INDEX:LOW:HIGH (either bound may be empty), "cost", "not-terminated" or module:predicate'
+_FORMS += "; from Python also a function, or {index: (low, high)}"
+
+
+def is_given(safe: Any) -> bool:
+    """Whether the user said what is safe. An array has no truth value, and is refused later."""
+    return isinstance(safe, np.ndarray) or bool(safe)
 
 
 def allow_local_imports() -> None:
@@ -132,7 +138,12 @@ class Safety:
                 return True
         if self._test is None:
             return False
-        answer = self._test(np.array(observation))
+        try:
+            answer = self._test(np.array(observation))
+        except Exception as error:
+            raise InvalidInputError(
+                f"the safety predicate failed on {observation}: {type(error).__name__}: {error}"
+            ) from error
         if not isinstance(answer, bool | np.bool_):
             raise InvalidInputError(
                 f"the safety predicate must return True or False, got {answer!r}"

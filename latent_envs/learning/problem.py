@@ -13,15 +13,12 @@ from latent_envs.arrays import Floats, as_floats, as_rows, as_vector
 from latent_envs.certification.plant import Experience, Plant
 from latent_envs.data import Trajectories
 from latent_envs.envs import LatentEnv
-from latent_envs.envs.safety import Safety
+from latent_envs.envs.safety import Safety, is_given
 from latent_envs.errors import InvalidInputError
 from latent_envs.models import LinearModel
 from latent_envs.models.custom import require_action_box
 from latent_envs.models.origin import Origin, origin_of, storable
 from latent_envs.systems import RegulatedSystem, System
-
-# What gymnasium.make adds, which changes neither states nor actions.
-_NEUTRAL_WRAPPERS = {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,9 +61,9 @@ def pose(
     else:
         raise InvalidInputError("give an environment (--env), logged runs (--data), or both")
     core = None if env is None else env.unwrapped
-    is_plain = isinstance(core, LatentEnv) and set(origin.wrappers) <= _NEUTRAL_WRAPPERS
+    is_plain = isinstance(core, LatentEnv) and not origin.wrappers_beyond()
     system = core.system if is_plain and isinstance(core, LatentEnv) else None
-    safety = Safety.parse(safe) if safe else _default_safety(system, stepped=data is None)
+    safety = Safety.parse(safe) if is_given(safe) else _default_safety(system, stepped=data is None)
     plant = None if env is None else Plant(env, safety, reset_options)
 
     if data is None:
@@ -85,8 +82,12 @@ def pose(
         state = np.zeros(size) if is_own_task else _centre(starts)
     if safety is not None and safety.excludes(state):
         raise InvalidInputError(f"the operating point {state} is not safe")
+    if env is not None and (box.low >= box.high).any():
+        raise InvalidInputError(f"each input must have low < high, but the actions are {box}")
     if operating_action is not None:
         action = as_vector(operating_action, box.shape[0], "the operating action")
+        if not ((box.low < action) & (action < box.high)).all():
+            raise InvalidInputError(f"the operating action {action} is not inside {box}")
     else:
         action = np.where((box.low < 0.0) & (box.high > 0.0), 0.0, (box.low + box.high) / 2.0)
     blank = LinearModel(

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 KINDS = ("barrier", "lyapunov")
 # From strongest to weakest. "none" marks a filter that promises nothing.
 GRADES = ("proved", "conformal", "sampled", "assumed", "none")
+# A learned model's filter sums in another order than ``contains``. With this allowance it still
+# counts every contained state as inside, and the proofs leave room for it.
+FILTER_ALLOWANCE = 1.1 * ROUNDING
 
 
 class LatentFunction(ABC):
@@ -104,8 +107,14 @@ class Certificate:
         return self.kind == "lyapunov" and self.attractive_level > self.invariant_level
 
     def revised(self, **changes: Any) -> "Certificate":
-        """A copy with changes, tied to no model, and graded ``"assumed"`` unless they say so."""
-        return dataclasses.replace(self, **{"grade": "assumed", **changes, "fingerprint": None})
+        """A copy with changes, tied to no model, and graded ``"assumed"`` unless they say so.
+
+        A change to what is claimed also drops the conformal bound.
+        """
+        lost: dict[str, Any] = {"grade": "assumed"}
+        if not set(changes) <= {"grade", "details", "assumptions"}:
+            lost["conformal"] = None
+        return dataclasses.replace(self, **{**lost, **changes, "fingerprint": None})
 
     def _owner(self) -> "LatentModel":
         if self._model is None:
@@ -119,12 +128,12 @@ class Certificate:
         values = self.function(model.encode_rows(states))
         return float(values[0]) if single else values
 
-    def admits(self, states: Floats, values: Floats) -> Bools:
+    def admits(self, states: Floats, values: Floats, allowance: float = ROUNDING) -> Bools:
         """``contains``, for rows of states whose ``value`` is known."""
         if self.kind == "barrier":
-            inside = values >= self.invariant_level - ROUNDING
+            inside = values >= self.invariant_level - allowance
         else:
-            inside = (values <= self.invariant_level + ROUNDING) & (not self.vacuous)
+            inside = (values <= self.invariant_level + allowance) & (not self.vacuous)
         return inside if self.domain is None else inside & self.domain.contains(states)
 
     def contains(self, state: Any) -> Any:

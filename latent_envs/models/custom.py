@@ -37,7 +37,7 @@ class UserScalars(LatentFunction):
 class UserCertificate(Certificate):
     """A certificate whose functions may have any scale."""
 
-    def admits(self, states: Floats, values: Floats) -> Bools:
+    def admits(self, states: Floats, values: Floats, allowance: float = ROUNDING) -> Bools:
         """Rounding is allowed for as a distance in z: on h's scale, 1e-9 could be any distance."""
         sign = 1.0 if self.kind == "barrier" else -1.0
         inside = sign * values >= sign * self.invariant_level
@@ -45,7 +45,7 @@ class UserCertificate(Certificate):
             latents = self._owner().encode_rows(states[row : row + 1])
             room = sign * (self.function.parts(latents)[0] - self.invariant_level)
             slopes = np.hypot.reduce(gradients(self.function, latents[0]), axis=0, initial=0.0)
-            allowed = ROUNDING * np.nan_to_num(slopes, nan=0.0, posinf=0.0)
+            allowed = allowance * np.nan_to_num(slopes, nan=0.0, posinf=0.0)
             inside[row] = (room >= -allowed).all()
         inside &= not self.vacuous
         return inside if self.domain is None else inside & self.domain.contains(states)

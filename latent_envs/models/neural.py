@@ -12,8 +12,6 @@ from latent_envs.models.learned import LearnedModel
 from latent_envs.models.polytope import Polytope
 from latent_envs.stored import freeze_array, stored
 
-# The assumption by which a wrapper knows to refuse an environment that is disturbed.
-UNDISTURBED = "there is no disturbance"
 # Rows go through a network in blocks, because a million rows by 256 units would take gigabytes.
 _BLOCK = 2048
 

@@ -1,6 +1,6 @@
 """Which environment a model was learned on."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,6 +20,10 @@ _COSMETIC: tuple[str, ...] = (
 )
 # Nor do those that only a vector environment takes.
 _COSMETIC += ("num_envs", "vectorization_mode", "autoreset_mode", "max_episode_steps")
+# Wrappers that change neither states nor actions.
+_NEUTRAL = {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "ClipAction", "Monitor"}
+_NEUTRAL |= {"RecordEpisodeStatistics", "RecordVideo", "HumanRendering", "RenderCollection"}
+_NEUTRAL |= {"TransformReward", "ClipReward", "NormalizeReward"}
 
 
 @stored
@@ -28,7 +32,7 @@ class Origin:
     """The environment that a model was learned on, and how to run it as in training.
 
     ``wrappers`` are the class names of the wrappers that were part of it. ``safety`` describes
-    what was meant by safe.
+    what was meant by safe. ``env_class`` is kept only for an environment that has no id.
     """
 
     env_id: str | None = None
@@ -36,6 +40,11 @@ class Origin:
     wrappers: tuple[str, ...] = ()
     reset_options: Mapping[str, Any] | None = None
     safety: Mapping[str, Any] | None = None
+    env_class: str | None = None
+
+    def wrappers_beyond(self, names: Iterable[str] = ()) -> list[str]:
+        """The wrappers that may have changed states or actions, and are not among ``names``."""
+        return sorted(set(self.wrappers) - _NEUTRAL - set(names))
 
 
 def layers(env: Any) -> list[Any]:
@@ -57,6 +66,7 @@ def origin_of(env: Any) -> Origin:
             name: storable(item) for name, item in arguments.items() if name not in _COSMETIC
         },
         wrappers=tuple(type(layer).__name__ for layer in layers(env)),
+        env_class=type(env.unwrapped).__name__ if spec is None else None,
     )
 
 

@@ -26,6 +26,12 @@ def _is_boolean(value: Any) -> bool:
     return str(dtype).endswith("bool")
 
 
+def _copied(context: Any) -> Any:
+    if isinstance(context, np.ndarray):
+        return context.copy()
+    return context.clone() if hasattr(context, "detach") else copy.deepcopy(context)
+
+
 def call(function: Any, *arguments: Any) -> Any:
     """Call a function on arrays; a torch module gets them as tensors like its own."""
     if not _is_module(function):
@@ -55,12 +61,13 @@ class UserFunction:
             if self._in_double is not None:
                 # A module that casts its input, or holds plain tensors, needs its own dtype.
                 with contextlib.suppress(RuntimeError):
-                    return call(self._in_double, point.copy(), *context)
-            return call(self._function, point.copy(), *context)
+                    return call(self._in_double, point.copy(), *map(_copied, context))
+            return call(self._function, point.copy(), *map(_copied, context))
         except Exception as error:
             raise InvalidInputError(
                 f"{self._name} failed on an argument of shape {point.shape}: "
-                f"{type(error).__name__}: {error}"
+                f"{type(error).__name__}: {error}. It was given {point}; the filter also tries "
+                "points that unsafe actions would reach."
             ) from error
 
     def finite(self, shape: tuple[int, ...] | None, point: Floats, *context: Any) -> Floats:
@@ -83,4 +90,5 @@ class UserFunction:
             raise InvalidInputError(f"{self._name} must return a number, not true or false")
         if value.size != 1:
             raise InvalidInputError(f"{self._name} must return one number, got shape {value.shape}")
-        return float(value.item())
+        # Infinity, as for a missing obstacle, would turn the filter's differences into NaN.
+        return min(float(value.item()), 1e200)

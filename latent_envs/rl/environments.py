@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from latent_envs.certification.plant import make_env
 from latent_envs.envs import LatentEnv
-from latent_envs.envs.safety import Safety
+from latent_envs.envs.safety import Safety, is_given
 from latent_envs.errors import InvalidInputError
 from latent_envs.models import LatentModel
 from latent_envs.models.custom import require_action_box
@@ -56,7 +56,7 @@ def make_envs(
         built_in = isinstance(single.unwrapped, LatentEnv)
     if not isinstance(space, gymnasium.spaces.Box) or len(space.shape) != 1:
         raise InvalidInputError(f"observations must be vectors, got the space {space}")
-    safety = Safety.parse(safe) if safe else None
+    safety = Safety.parse(safe) if is_given(safe) else None
     origin = None if model is None or built_in else model.origin
     if origin is not None and spec is not None and origin.env_id == spec.id:
         reset_options = {**(origin.reset_options or {}), **(reset_options or {})}

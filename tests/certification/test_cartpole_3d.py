@@ -83,3 +83,28 @@ def test_the_monitor_fires_on_any_push_beyond_the_bound(push, flagged):
     env = gymnasium.make(ENV, disturbance=lambda state, rng: push)
     env = CertifiedSetMonitor(LatentCBFFilter(env))
     assert run(env, LQRAgent(env))[1]["episode_uncertified"] == flagged
+
+
+@pytest.mark.parametrize("kind", ["barrier", "lyapunov"])
+@pytest.mark.parametrize(("solver", "count"), [("auto", 3000), ("daqp", 60)])
+def test_the_last_float_of_the_set_is_covered(kind, solver, count):
+    certificate, rays = MODEL.certificates[kind], edge_states(kind, count)
+    inside, outside = np.zeros((len(rays), 1)), np.full((len(rays), 1), 1e3)
+    for _ in range(80):
+        middle = (inside + outside) / 2
+        held = certificate.contains(middle * rays)[:, None]
+        inside, outside = np.where(held, middle, inside), np.where(held, outside, middle)
+    states, shield = inside * rays, latent_envs.SafetyFilter(MODEL, kind, solver=solver)
+    for sign in (-1.0, 1.0):
+        result = shield(states, np.full((len(rays), 1), 3.0 * sign))
+        assert set(result.status) <= {"passed", "corrected", "backup"}
+        following = MODEL.system.step(states, result.action + 0.05 * sign)
+        assert certificate.contains(following).all()
+
+
+def test_a_step_from_an_unsafe_state_into_the_set_is_not_certified():
+    env = CertifiedSetMonitor(gymnasium.make(ENV))
+    env.reset(options={"state": [2.401, -1.0, 0.0, 0.0]})
+    state, _, _, _, info = env.step([0.0])
+    assert env.certificate.contains(state)
+    assert (info["cost"], info["certified"]) == (1.0, False)

@@ -94,6 +94,26 @@ def test_no_grade_for_a_drift_too_strong_or_a_barrier_too_wide(drift, limit):
         latent_envs.measure_conjugacy(integrator(limit), Drifting(drift), samples=1000)
 
 
+def test_no_grade_for_a_filter_that_finds_no_action():
+    model = latent_envs.LatentModel.from_functions(
+        encode=lambda x: x,
+        drift=lambda z: z,
+        input_matrix=lambda z: [[0.1]],
+        barriers=[lambda z: 1.0 - z[0], lambda z: 1.0 + z[0]],
+        action_space=Drifting.action_space,
+        gamma=0.24,
+    )
+    for method, options in (("sampled", {"samples": 100}), ("conformal", {"horizon": 2})):
+        verdict = latent_envs.certify(model, method, env=Drifting(0.0), episodes=19, **options)
+        assert verdict.outcome == "refuted"
+
+
+def test_a_horizon_is_kept_where_the_environment_has_no_limit():
+    options = {"episodes": 1, "confidence": 0.5, "horizon": 501, "policy": lambda x: [0.0]}
+    verdict = latent_envs.certify(integrator(), "conformal", env=Drifting(0.0), **options)
+    assert verdict.certificate.conformal.horizon == 501
+
+
 def test_sampled_steps_cannot_be_proved():
     with pytest.raises(InvalidInputError, match="a proof needs"):
         latent_envs.certify(integrator(), "proved")

@@ -2,14 +2,16 @@
 
 import dataclasses
 
+import gymnasium
 import numpy as np
 import pytest
 from proof_attack import attack
 
 import latent_envs
-from latent_envs.errors import InvalidInputError
+from latent_envs.errors import InvalidInputError, ModelMismatchError
 from latent_envs.models.linear import PolytopeBarrier, QuadraticLyapunov
 from latent_envs.models.polytope import Polytope
+from latent_envs.wrappers import LatentCBFFilter
 
 MODEL = latent_envs.load_model("cartpole-3d")
 BARRIER, LYAPUNOV = MODEL.certificates["barrier"], MODEL.certificates["lyapunov"]
@@ -49,13 +51,15 @@ WEAK = {
     "action_low": np.float32([-1.5]),
     "action_high": np.float32([1.5]),
 }
+INFLATED = {
+    "barrier": {"invariant_level": -0.3, "attractive_level": -0.3},
+    "lyapunov": {"invariant_level": 3.0},
+}
 FALSE = {
     "an encoder weight": lambda kind: altered(kind, nudged("encoder", (0, 3), 0.5)),
     "a dynamics weight": lambda kind: altered(kind, nudged("dynamics", (1, 0), 0.1)),
     "a halved gamma": lambda kind: altered(kind, gamma=MODEL.certificates[kind].gamma / 2),
-    "an inflated level": lambda kind: altered(
-        kind, invariant_level=-0.3 if kind == "barrier" else 3
-    ),
+    "an inflated level": lambda kind: altered(kind, lipschitz=10.0, **INFLATED[kind]),
     "a weaker motor": lambda kind: altered(kind, WEAK),
     "a weaker motor that the model does not know of": lambda kind: altered(
         kind, {"system": WEAK["system"]}
@@ -70,6 +74,7 @@ FALSE = {
     "a domain without the starts": lambda kind: altered(
         kind, domain=Polytope.box(-np.full(4, 0.05), np.full(4, 0.05))
     ),
+    "a halved slope": lambda kind: altered(kind, lipschitz=MODEL.certificates[kind].lipschitz / 2),
     "a rate above one": lambda kind: altered(kind, rate=1.5),
 }
 
@@ -95,6 +100,7 @@ def test_a_false_certificate_is_refuted(fault, kind, method):
             "barrier",
             function=PolytopeBarrier(FACES.normals / 1.1, FACES.margins, FACES.backup_gain),
         ),
+        altered("barrier", attractive_level=0.5),
         altered("lyapunov", attractive_level=0.0),
         altered("lyapunov", {"gain": MODEL.gain / 2}),
         altered("lyapunov", rate=1.0, function=QuadraticLyapunov(LYAPUNOV.function.factor, 1.0)),
@@ -144,3 +150,45 @@ def test_the_two_cars_are_proved_by_their_derivation_only():
     bolder = cars.with_certificates(cars.certificate.revised(grade="proved", gamma=0.5))
     assert not latent_envs.certify(bolder, "proved").holds
     assert latent_envs.certify(bolder, "sampled", samples=1000).outcome == "refuted"
+
+
+def test_no_argument_about_the_true_system_is_ignored():
+    with pytest.raises(ModelMismatchError):
+        latent_envs.certify(MODEL, env=gymnasium.make("LatentCartpole-v0", pole_mass=2.0))
+    with pytest.raises(InvalidInputError, match="own safe set"):
+        latent_envs.certify(MODEL, "proved", safe="0:-0.2:0.2")
+    assert not latent_envs.certify(MODEL, "sampled", safe="0:-0.2:0.2", samples=2000).holds
+
+
+def test_an_environment_or_a_wider_safe_set_does_not_replace_the_models_own_claims():
+    bold, short = (FALSE[name]("barrier") for name in ("a larger disturbance", "a shorter track"))
+    assert not latent_envs.certify(bold, "sampled", env="LatentCartpole-v0", samples=2000).holds
+    options = {"policy": lambda state: [3.0], "episodes": 19, "safe": "0:-99:99"}
+    assert not latent_envs.certify(short, "conformal", **options).holds
+
+
+def test_a_verdict_grades_only_what_it_checked():
+    verdict, heavy = latent_envs.certify(MODEL, "proved"), FALSE["a heavier pole"]("barrier")
+    with pytest.raises(ModelMismatchError, match="another model"):
+        verdict.apply_to(heavy)
+    with pytest.raises(ModelMismatchError, match="hash"):
+        heavy.with_certificates(verdict.certificate)
+    vacuous = altered("lyapunov", attractive_level=2.0)
+    assert latent_envs.certify(vacuous).apply_to(vacuous).certificate.grade == "assumed"
+
+
+def test_a_model_with_more_inputs_than_its_system_is_refused():
+    changes = {
+        name: np.append(getattr(MODEL, name), np.float32(0))
+        for name in ("action_low", "action_high", "operating_action")
+    }
+    changes |= {"gain": np.tile(MODEL.gain, (2, 1)), "inputs": np.tile(MODEL.inputs, 2)}
+    with pytest.raises(InvalidInputError, match="sizes"):
+        latent_envs.certify(altered("barrier", changes, disturbance_bound=100.0), "proved")
+
+
+def test_wrappers_hold_the_environment_to_the_certificates_own_disturbance():
+    windy = altered("barrier", {"system": dataclasses.replace(MODEL.system, disturbance_bound=6.0)})
+    env = gymnasium.make("LatentCartpole-v0", disturbance="random", disturbance_bound=6.0)
+    with pytest.raises(ModelMismatchError, match=r"covers 0\.05"):
+        LatentCBFFilter(env, windy)

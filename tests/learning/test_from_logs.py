@@ -1,3 +1,4 @@
+import dataclasses
 import sys
 
 import gymnasium
@@ -68,3 +69,17 @@ def test_a_failed_training_says_so_and_keeps_the_old_file(tmp_path, monkeypatch,
     assert "training failed" in capsys.readouterr().err
     assert train(monkeypatch, "--data", log, "--out", log) == 2
     assert out.read_text() == "old"
+
+
+@pytest.mark.parametrize("gain", [1.0, 4.0])
+def test_rounding_or_saturation_does_not_pass_for_noise(gain, tmp_path):
+    log = write_log(tmp_path / "runs.csv", lambda x: round(gain * x @ [0.3, 0.6, 12, 3], 3))
+    with pytest.raises(TrainingError, match="add noise"):
+        latent_envs.train(data=log)
+
+
+def test_inputs_that_move_together_cannot_be_told_apart(tmp_path):
+    rng = np.random.default_rng(0)
+    runs = latent_envs.read_trajectories(write_log(tmp_path / "runs.csv", lambda x: rng.normal()))
+    with pytest.raises(TrainingError, match="move together"):
+        latent_envs.train(data=dataclasses.replace(runs, actions=np.tile(runs.actions, 2)))

@@ -122,6 +122,20 @@ def test_an_interrupted_training_resumes_to_the_same_model(tmp_path):
     assert resumed.count <= whole.count - 2000
 
 
+def test_a_model_needs_the_class_and_the_wrappers_that_it_was_trained_on():
+    def magnified(env):
+        return gymnasium.wrappers.TransformObservation(env, lambda x: 5 * x, env.observation_space)
+
+    env = Linear([[1.1]], [[0.2]])
+    model = latent_envs.train(magnified(env), env_steps=2000)
+    assert LatentCBFFilter(magnified(env), model).certificate.grade == "sampled"
+    with pytest.raises(ModelMismatchError, match="TransformObservation is missing"):
+        LatentCBFFilter(env, model)
+    other = type("Other", (Linear,), {})([[1.1]], [[0.2]])
+    with pytest.raises(ModelMismatchError, match="not a Linear"):
+        LatentCBFFilter(magnified(other), model)
+
+
 def test_mujocos_inverted_pendulum():
     env = gymnasium.make("InvertedPendulum-v5", max_episode_steps=100)
     model = latent_envs.train(env, safe="not-terminated", env_steps=20_000)
@@ -173,6 +187,9 @@ def test_an_unsupported_space_is_refused(name, space, cause):
         ({"safe": "0:1:0"}, "low < high"),
         ({"safe": "upright"}, "cannot read"),
         ({"safe": lambda x: x[0]}, "True or False"),
+        ({"safe": np.ones((3, 2))}, r"\{index: \(low, high\)\}"),
+        ({"safe": lambda x: x[9] > 0}, "predicate failed"),
+        ({"operating_action": [2.5]}, "not inside"),
         ({"operating_point": [1, 0]}, r"shape \(3,\)"),
         ({"prove": True}, "needs the equations"),
         ({"architecture": "linear", "paper_options": {"steps": 1}}, "only for the paper"),

@@ -118,3 +118,31 @@ def test_saving_is_refused_and_writes_nothing(tmp_path):
     with pytest.raises(InvalidInputError, match="cannot be saved"):
         integrator(wall).save(tmp_path / "model.safetensors")
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_function_cannot_change_the_context_for_the_next():
+    def drift(z, context):
+        context *= 0.0
+        return z
+
+    model = integrator(
+        wall, context=lambda x: np.ones(1), drift=drift, input_matrix=lambda z, c: [0.1 * c]
+    )
+    assert SafetyFilter(model)([0.9], [1.0]).action == pytest.approx([0.1], abs=1e-5)
+
+
+def test_a_masked_value_is_not_safe():
+    model = integrator(lambda z: np.ma.sqrt(0.95 - z[0]))
+    assert not model.certificate.contains([2.0])
+
+
+def test_an_infinite_barrier_holds():
+    shield = SafetyFilter(integrator(wall, lambda z: np.inf))
+    assert shield([0.0], [0.5]).status == "passed"
+    assert shield([0.9], [1.0]).action == pytest.approx([0.1], abs=1e-5)
+
+
+def test_a_negative_lyapunov_function_is_refused_where_it_shows():
+    shield = SafetyFilter(integrator(lyapunov=lambda z: z[0]), "lyapunov")
+    with pytest.raises(InvalidInputError, match="must not be negative"):
+        shield([-5.0], [-1.0])

@@ -161,3 +161,10 @@ def test_the_shipped_model_fails_on_a_heavier_cart(check):
     verdict = check(heavier, loose)
     assert verdict.outcome == "refuted"
     assert verdict.reason.startswith("gamma")
+
+
+@pytest.mark.parametrize("check", [check_sampled, check_proved])
+def test_a_motor_weaker_than_the_models_action_box_is_refused(check):
+    model, certificate = known_model()
+    with pytest.raises(InvalidInputError, match="beyond its system's limit"):
+        check(dataclasses.replace(model, system=Cartpole(max_force=0.01)), certificate)

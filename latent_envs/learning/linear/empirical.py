@@ -18,7 +18,8 @@ from latent_envs.models.polytope import Polytope
 
 # Samples miss the true worst case, so bounds taken from them get this much room.
 _HEADROOM, _CLEARANCE = 0.2, 0.04
-_MOST_ROUNDS = 8
+_MOST_ROUNDS = 12
+_ESCAPE = "an episode leaves the domain and then becomes unsafe"
 
 
 def data_limits(model: LinearModel, runs: Experience) -> Floats:
@@ -142,14 +143,17 @@ def certify_by_attack(
     designer, reason = EmpiricalBarrier(model, runs, plant.safety, rng), ""
     for attempt in range(_MOST_ROUNDS):
         candidate = model.with_certificates(designer.design(runs))
-        attack = plant.run(probes.attacks(candidate, "barrier"), rng, steps)
+        attack = probes.attack(candidate, "barrier", plant, rng, steps)
         runs = Experience.join([runs, attack])
         if candidate.certificate.contains(attack.states).sum() < FEWEST_TRANSITIONS:
             raise TrainingError("the invariant set does not hold the start states")
         verdict = check_transitions(candidate, candidate.certificate, attack)
-        reason = verdict.reason
+        # The certificate is conditional on its domain, but leaving it is no way to pass.
+        began_inside = candidate.certificate.contains(attack.states[attack.first])
+        escaped = attack.unsafe & began_inside[attack.episodes]
+        reason = verdict.reason or (_ESCAPE if escaped.any() else "")
         report(f"attack {attempt + 1} on the barrier: {reason or 'nothing found'}")
-        if verdict.holds:
+        if not reason:
             return verdict.certificate.revised(grade="sampled", details=verdict.figures)
         # Errors that the attack found inside the set are better allowed for than cut out, unless
         # they are far larger.

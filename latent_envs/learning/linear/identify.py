@@ -203,3 +203,18 @@ def refit_worst_case(model: LinearModel, data: Trajectories) -> LinearModel:
         columns.append(column)
     fit = axes.T @ np.array(columns)
     return dataclasses.replace(model, dynamics=fit[:, :size], inputs=fit[:, size:])
+
+
+def excitation(data: Trajectories, width: Floats) -> float:
+    """How much the actions vary beyond linear feedback, as a share of the box's ``width``.
+
+    It is the least over all mixes of the inputs; uniform actions have 0.29. Only this part of an
+    action shows its effect apart from the drift. Saturation is not counted as such variation.
+    """
+    actions = data.actions
+    free = ((actions.min(axis=0) < actions) & (actions < actions.max(axis=0))).all(axis=1)
+    rows = free if free.mean() >= 0.1 else np.ones(len(data), dtype=bool)
+    states = data.states[rows] - data.states[rows].mean(axis=0)
+    shares = (actions[rows] - actions[rows].mean(axis=0)) / np.where(width > 0.0, width, 1.0)
+    residuals = shares - states @ _regress(states, shares)
+    return float(np.linalg.svd(residuals, compute_uv=False).min() / np.sqrt(len(residuals)))

@@ -22,7 +22,7 @@ from latent_envs.learning.linear.critic import Critic
 from latent_envs.learning.linear.empirical import EmpiricalBarrier, certify_by_attack, data_limits
 from latent_envs.learning.linear.enlarge import enlarge
 from latent_envs.learning.linear.explore import explore
-from latent_envs.learning.linear.identify import find_signal, fit_model
+from latent_envs.learning.linear.identify import excitation, find_signal, fit_model
 from latent_envs.learning.linear.lyapunov import direct_lyapunov
 from latent_envs.models import Certificate, LinearModel
 from latent_envs.systems import RegulatedSystem
@@ -30,6 +30,8 @@ from latent_envs.systems import RegulatedSystem
 _CONFIDENCE = 0.95
 # With "auto", a size whose set holds this share of the starts ends the search.
 _ENOUGH_STARTS = 0.99
+# Below the first, a log's action noise may be mere rounding. Below the second, it earns no grade.
+_LEAST_EXCITATION, _GRADED_EXCITATION = 0.002, 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,7 +149,14 @@ class LinearTrainer:
         fitted, fresh = runs.select(~held), runs.select(held)
         # A log says nothing of actions that it never took, and the filter may pass any in the box.
         width = self.blank.action_high - self.blank.action_low
-        covers_box = bool((np.ptp(fitted.actions, axis=0) >= 0.9 * width).all())
+        varied = excitation(runs, width)
+        if varied < _LEAST_EXCITATION:
+            raise TrainingError(
+                "the logged actions are constant, move together or follow from the state, so their "
+                "effect cannot be told from the drift: add noise to each input when collecting data"
+            )
+        spans_box = bool((np.ptp(fitted.actions, axis=0) >= 0.9 * width).all())
+        covers_box = spans_box and varied >= _GRADED_EXCITATION
 
         def certify(model: LinearModel) -> Certificate:
             designer = EmpiricalBarrier(model, fitted, safety, self.rng)
@@ -163,7 +172,7 @@ class LinearTrainer:
                         name: verdict.figures[name] for name in ("transitions", "sampled_gamma")
                     }
                     return verdict.certificate.revised(grade="sampled", details=details)
-            cause = "held-out runs do not confirm it" if covers_box else "log lacks large actions"
+            cause = "held-out runs do not confirm it" if covers_box else "actions vary too little"
             self.report(f'the barrier is graded "assumed", because the {cause}')
             return designer.design(runs)
 
@@ -182,6 +191,7 @@ class LinearTrainer:
             horizon=max(map(len, episodes)),
             policy="the policy that made the log, with no filter, up to its first violation",
             starts="those of the log",
+            safety=safety,
         ).certificate.conformal
         return model.with_certificates(
             model.certificate.revised(grade=model.certificate.grade, conformal=bound)

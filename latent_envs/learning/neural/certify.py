@@ -8,18 +8,18 @@ from latent_envs.errors import TrainingError
 from latent_envs.learning.neural import domains, figures
 from latent_envs.learning.neural.options import NeuralOptions
 from latent_envs.models import Certificate, NeuralModel
-from latent_envs.models.neural import UNDISTURBED, NeuralLyapunov
+from latent_envs.models.neural import NeuralLyapunov
 from latent_envs.systems import RegulatedSystem
 
 # Room beyond the worst that was found, so that a fresh search, and a proof, can confirm each one.
 HEADROOM = 0.02
-_STARTS = 512
+_STARTS = 4096
 
 ASSUMPTIONS = (
     "the state stays in the domain: the encoder is nearly blind in some directions, and nothing "
     "here bounds them",
     "only V is bounded: the domain may reach past the safe set, so this does not promise safety",
-    UNDISTURBED,
+    "there is no disturbance",
     "each action is one that the Lyapunov filter sends, or that of clipped latent LQR",
 )
 
