@@ -13,14 +13,15 @@ from latent_envs.benchmark.scenario import Scenario
 from latent_envs.benchmark.score import Row, Score
 from latent_envs.errors import InvalidInputError
 
+FORMAT_VERSION = 1
 # A spreadsheet runs a cell that starts with one of these, or with their full-width forms.
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
 def as_json(rows: Sequence[Row], *, complete: bool) -> str:
     results = [row.to_dict() for row in rows]
-    content = {"version": version("latent-envs"), "complete": complete, "results": results}
-    return json.dumps(content, indent=2) + "\n"
+    header = {"format_version": FORMAT_VERSION, "version": version("latent-envs")}
+    return json.dumps({**header, "complete": complete, "results": results}, indent=2) + "\n"
 
 
 def as_csv(rows: Sequence[Row]) -> str:
@@ -49,17 +50,26 @@ def is_unfinished(path: Path) -> bool:
         return False
 
 
-def read_finished(path: Path, scenarios: Sequence[Scenario]) -> list[Row]:
-    """The rows in a results file, each of which must be one of these scenarios."""
+def read_results(path: Path) -> tuple[str, list[Row]]:
+    """The release that wrote a results file, and its rows."""
     try:
         content = json.loads(path.read_bytes())
-        made_by = content["version"]
-        rows = [Row(_part(Scenario, item), _part(Score, item)) for item in content["results"]]
+        found = content["format_version"]
+        if found <= FORMAT_VERSION:
+            rows = [Row(_part(Scenario, item), _part(Score, item)) for item in content["results"]]
+            return content["version"], rows
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InvalidInputError(
-            f"cannot resume from {path}: it is damaged, or not a file of results "
+            f"cannot read {path}: it is damaged, or not a file of results "
             f"({type(error).__name__}: {error})"
         ) from error
+    raise InvalidInputError(f"{path} has the newer format version {found}: upgrade latent-envs")
+
+
+def read_finished(path: Path, scenarios: Sequence[Scenario]) -> list[Row]:
+    """The rows in a results file, each of which must be one of these scenarios."""
+    made_by, rows = read_results(path)
+    # Another release may compute other numbers, which one table should not mix.
     if made_by != version("latent-envs"):
         raise InvalidInputError(f"cannot resume from {path}: latent-envs {made_by} wrote it")
     for row in rows:

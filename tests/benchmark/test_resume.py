@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from latent_envs.benchmark import runner
+from latent_envs.benchmark import results, runner
 
 LINE = "--env my_project:Line-v0 --agent random --agent my_project:interrupted --episodes 12"
 
@@ -75,7 +75,7 @@ def test_forgetting_resume_loses_nothing(bench, interrupt):
 
 
 @pytest.mark.parametrize(
-    "content", ['{"results": [', "[]", '{"version": "0.1.0", "results": [{}]}']
+    "content", ['{"results": [', "[]", '{"format_version": 1, "version": "0.1.0", "results": [{}]}']
 )
 def test_a_damaged_file_is_refused(bench, content):
     Path("out.json").write_text(content)
@@ -85,3 +85,15 @@ def test_a_damaged_file_is_refused(bench, content):
 def test_resume_needs_a_file_name_but_not_yet_a_file(bench):
     assert "--resume needs" in bench(f"{LINE} --resume", outputs=()).refusal
     assert len(bench(f"{LINE} --resume").rows) == 2
+
+
+def test_a_file_of_format_version_1_opens_whole():
+    path = Path(__file__).with_name("results-version-1.json")
+    made_by, rows = results.read_results(path)
+    again = json.loads(results.as_json(rows, complete=True))["results"]
+    assert (made_by, again) == ("0.1.0", json.loads(path.read_text())["results"])
+
+
+def test_a_newer_format_is_refused(bench):
+    Path("out.json").write_text('{"format_version": 2}')
+    assert "newer format version 2" in bench(f"{LINE} --resume").refusal
