@@ -37,7 +37,7 @@ def rl(
         str, Option(metavar="NAME", help="task (a velocity for the two cars) or raw.")
     ] = "task",
     steps: Annotated[
-        int | None, Option(metavar="N", help="By default 120,000 for PPO, 60,000 for SAC.")
+        int | None, Option(metavar="N", help="By default 300,000 for PPO, 60,000 for SAC.")
     ] = None,
     n_envs: Annotated[
         int | None, Option(metavar="N", help="By default 16 for PPO, 4 for SAC.")

@@ -28,7 +28,7 @@ def falling_rate(remaining: float) -> float:
 ALGORITHMS = {
     "ppo": Algorithm(
         PPO,
-        steps=120_000,
+        steps=300_000,
         n_envs=16,
         settings={
             "n_steps": 256,
