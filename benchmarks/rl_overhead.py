@@ -92,10 +92,14 @@ def command_runs(env_id):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=12)
     rounds = parser.parse_args().rounds
     torch.set_num_threads(1)
-    print("| PPO | environment | with | µs a step | without | added | range |\n" + "|---" * 7 + "|")
+    print(
+        "| PPO | environment | with | µs a step | without | added | quartiles of rounds |\n"
+        + "|---" * 7
+        + "|"
+    )
     for title, build, count in (
         ("SB3's defaults", stock_runs, rounds),
         ("latent-envs rl", command_runs, 3 * rounds),
@@ -106,10 +110,11 @@ def main():
             plain = times.pop("none")
             for name, guarded in times.items():
                 added = guarded / plain - 1.0
+                low, high = np.quantile(added, [0.25, 0.75])
                 print(
                     f"| {title} | {env_id} | {name} | {guarded.mean():.0f} | {plain.mean():.0f} "
                     f"| {guarded.sum() / plain.sum() - 1.0:.1%} "
-                    f"| {added.min():.1%} to {added.max():.1%} |",
+                    f"| {low:.1%} to {high:.1%} |",
                     flush=True,
                 )
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from latent_envs.arrays import ROUNDING, Array, Bools, Floats
-from latent_envs.control.linear_kernels import pack_tables, watch_batch, watch_one
+from latent_envs.control import linear_kernels, two_car_watch
 from latent_envs.models import Certificate, LatentModel, LinearModel
 from latent_envs.systems import RegulatedSystem
 
@@ -17,7 +17,11 @@ class Watch:
 
     def __init__(self, model: LatentModel, certificate: Certificate) -> None:
         self.model, self.certificate = model, certificate
-        self._tables = pack_tables(model, certificate) if isinstance(model, LinearModel) else None
+        self._is_linear = isinstance(model, LinearModel)
+        if isinstance(model, LinearModel):
+            self._tables = linear_kernels.pack_tables(model, certificate)
+        else:
+            self._tables = two_car_watch.pack_constants(model, certificate)
         system, bound = model.system, certificate.disturbance_bound
         self._system = system if isinstance(system, RegulatedSystem) and bound is not None else None
         self._bound = bound or 0.0
@@ -32,7 +36,8 @@ class Watch:
         if self._tables is None:
             flags, values, errors = self.check_batch(state[None], action[None], following[None])
             return bool(flags[0]), float(values[0]), float(errors[0])
-        certified, value, error = watch_one(self._tables, state, action, following)
+        kernel = linear_kernels.watch_one if self._is_linear else two_car_watch.watch_one
+        certified, value, error = kernel(self._tables, state, action, following)
         if certified and self._system is not None:
             certified = self._system.explains(state, action, following, self._bound)
         return certified, value, error
@@ -53,7 +58,8 @@ class Watch:
             certified &= sizes <= certificate.gamma + ROUNDING
             certified &= certificate.function.tolerates(errors)
         else:
-            certified, values, sizes = watch_batch(self._tables, states, actions, following)
+            kernel = linear_kernels.watch_batch if self._is_linear else two_car_watch.watch_batch
+            certified, values, sizes = kernel(self._tables, states, actions, following)
         if self._system is not None:
             certified &= self._system.explains_batch(states, actions, following, self._bound)
         return certified, values, sizes

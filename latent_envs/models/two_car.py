@@ -38,14 +38,20 @@ class DiscBarrier(LatentFunction):
 
 
 @compiled
+def latent_change(constants: Floats, state: Floats, action: Floats) -> tuple[complex, float]:
+    """How p₁ − p₂ and θ₁ change along the latent model's exact arc in one step."""
+    dt = constants[DT]
+    body, spin = body_motion(constants, action[0], action[1], action[2])
+    moved = arc(body * heading(state[2]), spin, dt)
+    return moved - constants[OTHER_SPEED] * heading(state[5]) * dt, spin * dt
+
+
+@compiled
 def _changes(constants: Floats, states: Floats, actions: Floats) -> Floats:
-    """How z changes along the latent model's exact arc in one step."""
-    dt, changes = constants[DT], np.empty((len(states), 3))
+    changes = np.empty((len(states), 3))
     for row in range(len(states)):
-        body, spin = body_motion(constants, actions[row, 0], actions[row, 1], actions[row, 2])
-        moved = arc(body * heading(states[row, 2]), spin, dt)
-        moved -= constants[OTHER_SPEED] * heading(states[row, 5]) * dt
-        changes[row, 0], changes[row, 1], changes[row, 2] = moved.real, moved.imag, spin * dt
+        moved, changes[row, 2] = latent_change(constants, states[row], actions[row])
+        changes[row, 0], changes[row, 1] = moved.real, moved.imag
     return changes
 
 
