@@ -38,17 +38,18 @@ class SafetyCallback(BaseCallback):
             self._running = [{} for _ in range(self.training_env.num_envs)]
 
     def _on_step(self) -> bool:
+        dones = self.locals["dones"].tolist()
         for index, info in enumerate(self.locals["infos"]):
             figures = {name: float(info[key]) for name, key in _TOTALS.items() if key in info}
             if "cost" not in figures and "cost" in info:
                 figures["cost"] = self._running[index].get("cost", 0.0) + float(info["cost"])
             self._running[index] = figures
-            if self.locals["dones"][index]:
+            if dones[index]:
                 self._finished, self._running[index] = _added(self._finished, [figures]), {}
                 outcome = {"return": float(info["episode"]["r"])} if "episode" in info else {}
                 self.episodes.append({"step": self.num_timesteps, **outcome, **figures})
         # SAC writes its log when an episode ends, and PPO when a rollout does.
-        if self.locals["dones"].any():
+        if any(dones):
             self.record()
         return True
 

@@ -72,17 +72,18 @@ class SB3VecEnv(VecEnv):
 
 def _split(info: Info, count: int) -> list[Info]:
     """One dictionary for each sub-environment, with Python's own numbers."""
-    infos: list[Info] = [{} for _ in range(count)]
+    columns, masks = {}, {}
     for key, values in info.items():
-        if key.startswith("_") and key[1:] in info:
-            continue
-        if isinstance(values, dict):
-            values = _split(values, count)
-        elif values.ndim == 1:
-            values = values.tolist()
-        mask = info.get(f"_{key}")
-        known = [True] * count if mask is None else mask.tolist()
-        for single, value, present in zip(infos, values, known, strict=True):
-            if present:
-                single[key] = value
+        if key[:1] == "_" and key[1:] in info:
+            if np.count_nonzero(values) < count:
+                masks[key[1:]] = values
+        elif isinstance(values, dict):
+            columns[key] = _split(values, count)
+        else:
+            columns[key] = values.tolist() if values.ndim == 1 else values
+    rows = zip(*columns.values(), strict=True) if columns else [()] * count
+    infos = [dict(zip(columns, row, strict=True)) for row in rows]
+    for key, mask in masks.items():
+        for row in np.flatnonzero(np.logical_not(mask)):
+            del infos[row][key]
     return infos

@@ -114,7 +114,7 @@ class StateFollower(VectorWrapper):
         rows, ended = Rows(~self._ended, self._ended), np.logical_or(terminated, truncated)
         if self._mode is not AutoresetMode.SAME_STEP:
             self._ended = ended
-        elif ended.any():
+        elif np.count_nonzero(ended):
             rows, reached = Rows(rows.stepped, ended, ended), states.copy()
             if self.state_from == "observation":
                 reached[ended] = np.stack(info["final_obs"][ended])
@@ -127,7 +127,7 @@ class StateFollower(VectorWrapper):
         value = observations
         if self.state_from == "info":
             known = np.asarray(info.get("_state", "state" in info))
-            if not (known if rows is None else known | ~rows).all():
+            if np.count_nonzero(~known if rows is None else ~known & rows):
                 raise InvalidInputError(
                     'a sub-environment gives no info["state"]: add it, or pass '
                     'state_from="observation"'

@@ -93,12 +93,12 @@ class LatentFilter(LatentVectorWrapper):
         rows.write(info, "intervened", intervened)
         rows.write(info, "filter_status", statuses)
         rows.write(info, "episode_interventions", self._interventions)
-        if rows.fresh.any():
+        if np.count_nonzero(rows.fresh):
             self._restart(info, rows.fresh)
         return observations, rewards, terminated, truncated, info
 
     def _choose(self, states: Floats, proposals: Array) -> tuple[Array, Bools, Array]:
-        if not self._ended.any():
+        if not np.count_nonzero(self._ended):
             result = self.filter(states, proposals)
             return result.action, result.intervened, result.status
         # A row that is about to be reset ignores its action, so it must neither count nor raise.

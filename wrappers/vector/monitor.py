@@ -73,16 +73,17 @@ class CertifiedSetMonitor(LatentVectorWrapper):
         states = self._ready_states()
         proposals = as_actions(actions, self._action_shape)
         stopped = self._stopped.copy()
-        if stopped.any():
+        any_stopped = np.count_nonzero(stopped)
+        if any_stopped:
             # No row can sit a step out. These take theirs from a new start, and it is discarded.
             self._reset_rows(stopped, None, {"reset_mask": stopped})
         result, rows, reached = self._advance(actions)
         observations, rewards, terminated, truncated, info = result
         rows = Rows(rows.stepped & ~stopped, rows.fresh, rows.final)
         lost = self._check(info, rows, states, proposals, reached)
-        if rows.fresh.any():
+        if np.count_nonzero(rows.fresh):
             self._begin(info, rows.fresh)
-        if stopped.any():
+        if any_stopped:
             observations, info = self._restart(info, stopped)
             rewards = np.where(stopped, 0.0, rewards)
             terminated, truncated = terminated & ~stopped, truncated & ~stopped
@@ -99,7 +100,7 @@ class CertifiedSetMonitor(LatentVectorWrapper):
         self, info: Info, rows: Rows, states: Floats, proposals: Array, reached: Floats
     ) -> Bools:
         """Fill ``info`` for the rows that stepped, and return those that were not certified."""
-        if not rows.stepped.any():
+        if not np.count_nonzero(rows.stepped):
             return rows.stepped
         applied = rows.read(info, "applied_action") if self._over_filter else proposals
         certified, values, errors = self._watch.check_batch(states, applied, reached)

@@ -39,7 +39,9 @@ class Witness:
         """Whether each of ``rows`` took one step from the state last seen, with this action."""
         if self._native:
             last: tuple[Floats, Array] | None = self._core.last_step
-            return last is not None and last[0] is self._seen and np.array_equal(last[1], actions)
+            if last is None or last[0] is not self._seen:
+                return False
+            return last[1].tobytes() == actions.tobytes() or np.array_equal(last[1], actions)
         steps = self._core.call("last_step")
         return all(
             steps[row] is not None
