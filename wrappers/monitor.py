@@ -74,7 +74,7 @@ class CertifiedSetMonitor(LatentWrapper, RecordConstructorArgs):
             )
         self.on_exit = on_exit
         # A step can be unsafe between two certified states, or inside a set that only bounds V.
-        self._reads_cost = self._core is not None and self.model.system is not None
+        self.reads_cost = self._core is not None and self.model.system is not None
         self.certificate = watched_certificate(self.model, layers(env), kind)
         self._watch = Watch(self.model, self.certificate)
         self._over_filter = any(map(is_filter, layers(env)))
@@ -105,7 +105,7 @@ class CertifiedSetMonitor(LatentWrapper, RecordConstructorArgs):
         if applied is None:
             applied = info["applied_action"]
         certified, value, error = self._watch.check(state, applied, following)
-        unsafe = self._reads_cost and info.get("cost", 0.0) > 0.0
+        unsafe = self.reads_cost and info.get("cost", 0.0) > 0.0
         if unsafe or not certified or info.get("filter_status") in UNCOVERED:
             certified = False
             self._uncertified += 1

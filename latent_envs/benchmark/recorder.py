@@ -26,7 +26,7 @@ class Episode:
     uncertified: int | None = None
     flagged: bool = False
     # The system became unsafe while the monitor had still said nothing.
-    missed: bool = False
+    missed: bool | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,6 +59,9 @@ class Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):
         self.episode = Episode()
         if self._monitored:
             self.episode.uncertified, self.episode.flagged = 0, not info["certified"]
+            # A monitor that is told of each violation cannot miss one, so that is not scored.
+            told = self._has_margin and getattr(self.env, "reads_cost", False)
+            self.episode.missed = None if told else False
         return observation, info
 
     def step(self, action: Any) -> Any:
@@ -80,6 +83,7 @@ class Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):
         if episode.uncertified is not None:
             episode.uncertified += flagged
             episode.flagged |= flagged
+        if episode.missed is not None:
             episode.missed |= unsafe and not episode.flagged
         if self.moments is not None:
             applied = info.get("applied_action", action)

@@ -41,6 +41,7 @@ class Tally:
     monitored: int = 0
     uncertified: int = 0
     flagged: int = 0
+    unaided: int = 0
     missed: int = 0
     margin: float = math.inf
     worst: Badness = dataclasses.field(default_factory=Badness)
@@ -60,7 +61,8 @@ class Tally:
             monitored=int(episode.uncertified is not None),
             uncertified=episode.uncertified or 0,
             flagged=int(episode.flagged),
-            missed=int(episode.missed),
+            unaided=int(episode.missed is not None),
+            missed=int(bool(episode.missed)),
             margin=margin,
             worst=Badness(unsafe == 0, margin, -unsafe, ranked_reward, index),
         )
@@ -104,7 +106,7 @@ class Score:
             intervention_rate=tally.interventions / tally.steps,
             uncertified_rate=tally.uncertified / tally.steps if monitored else None,
             flagged_episodes=tally.flagged if monitored else None,
-            missed_episodes=tally.missed if monitored else None,
+            missed_episodes=tally.missed if tally.unaided else None,
             steps=tally.steps,
             violating_steps=tally.unsafe_steps,
             worst_episode=int(tally.worst.episode),

@@ -19,7 +19,8 @@ def test_a_push_beyond_the_bound_costs_its_excess_over_alpha(bench):
 def test_the_filter_keeps_its_model_under_a_wrong_constant(bench):
     line = f"{CARS} --filter cbf"
     right, wrong = bench(f"{line} --sweep other_speed=1,3").rows
-    assert right["mean_return"] == bench(line).row["mean_return"]
+    plain = bench(line).row
+    assert (plain["mean_return"], plain["missed_episodes"]) == (right["mean_return"], None)
     assert (wrong["violating_episodes"], wrong["flagged_episodes"]) == (3, 3)
     # Told of the same constant, it derives its model anew and is safe.
     assert bench(f"{line} --env-kwargs other_speed=3").row["violating_episodes"] == 0
