@@ -27,7 +27,7 @@ def as_floats(value: Any, name: str) -> Floats:
             value = value.detach().double().numpy()
         if isinstance(value, np.ma.MaskedArray):
             # What lies under a mask is no value at all.
-            value = value.astype(np.float64).filled(np.nan)
+            value = np.ma.filled(value.astype(np.float64), np.nan)
         array = np.asarray(value)
     except (TypeError, ValueError, RuntimeError) as error:
         raise InvalidInputError(f"{name} must be an array of numbers: {error}") from error
