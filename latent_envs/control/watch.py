@@ -28,8 +28,13 @@ class Watch:
 
     def check_start(self, state: Floats) -> tuple[bool, float]:
         """Whether an episode's first state is certified, and h̄ or V̄ there."""
-        certificate = self.certificate
-        return certificate.grade != "none" and certificate.contains(state), certificate.value(state)
+        certificate, system = self.certificate, self.model.system
+        certified = certificate.grade != "none" and certificate.contains(state)
+        if system is not None:
+            # A set that only bounds V can hold unsafe states.
+            safe = system.margin(state) >= -ROUNDING
+            certified &= safe if safe.ndim else bool(safe)
+        return certified, certificate.value(state)
 
     def check(self, state: Floats, action: Array, following: Floats) -> tuple[bool, float, float]:
         """Whether one step is certified, h̄ or V̄ after it, and its model error."""

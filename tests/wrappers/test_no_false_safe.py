@@ -33,7 +33,7 @@ class DropsTheThirdAction(gymnasium.Wrapper):
     ("env_id", "model", "state", "action"),
     [
         (CARS, None, [5.07, 0, -1.07, 0, 0, 0], [0.94, -1.62, -1.08]),
-        ("LatentCartpole-v0", "cartpole-2d", [2.45, 0, 0, 0], [0.0]),
+        ("LatentCartpole-v0", "cartpole-2d", [2.399, 0.1, 0, 0], [0.0]),
     ],
 )
 def test_an_unsafe_step_between_certified_states_is_not_certified(env_id, model, state, action):
@@ -44,6 +44,15 @@ def test_an_unsafe_step_between_certified_states_is_not_certified(env_id, model,
         info = env.step(sent)[4]
         assert env.certificate.contains(info["state"])
         assert (info["cost"], info["certified"]) == (1.0, False)
+
+
+def test_an_unsafe_start_is_not_certified():
+    single = CertifiedSetMonitor(gymnasium.make("LatentCartpole-v0"), "cartpole-2d")
+    batch = vector.CertifiedSetMonitor(gymnasium.make_vec("LatentCartpole-v0", 2), "cartpole-2d")
+    states = [[2.45, 0, 0, 0], [2.35, 0, 0, 0]]
+    assert single.certificate.contains(states).all()
+    assert single.reset(options={"state": states[0]})[1]["certified"] is False
+    assert batch.reset(options={"state": states})[1]["certified"].tolist() == [False, True]
 
 
 def test_leave_for_a_mismatch_that_drops_no_grade_turns_off_no_check():
