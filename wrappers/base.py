@@ -11,7 +11,7 @@ from latent_envs.envs import LatentEnv
 from latent_envs.errors import InvalidInputError, ResetNeededError, WrapperOrderError
 from latent_envs.models import ModelLike
 from latent_envs.models.origin import layers
-from latent_envs.wrappers.binding import attach, is_witnessed
+from latent_envs.wrappers.binding import attach, is_witnessed, observes_true_state
 from latent_envs.wrappers.order import CHANGED_STATE
 
 Info = dict[str, Any]
@@ -53,9 +53,7 @@ class LatentWrapper(gymnasium.Wrapper[Any, Any, Any, Any]):
         self._witnessed = self._core is not None and is_witnessed(
             self.model, allow_mismatch=allow_mismatch
         )
-        self._compares_states = (
-            self._witnessed and self.state_from == "observation" and self.model.system is not None
-        )
+        self._compares_states = self._witnessed and observes_true_state(self.model, self.state_from)
         self._seen: Floats | None = None
 
     def _follow(self, observation: Any, info: Info) -> Floats:

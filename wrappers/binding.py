@@ -70,6 +70,11 @@ def is_witnessed(model: LatentModel, *, allow_mismatch: bool) -> bool:
     return not (allow_mismatch and grades <= {"assumed", "none"})
 
 
+def observes_true_state(model: LatentModel, state_from: str) -> bool:
+    """Whether the observation is taken to be a built-in system's own state."""
+    return state_from == "observation" and model.system is not None
+
+
 def _bind(
     core: Any, inner: list[Any], action_space: Any, loaded: LatentModel, *, allow_mismatch: bool
 ) -> LatentModel:

@@ -9,7 +9,7 @@ from latent_envs.arrays import ROUNDING, as_count
 from latent_envs.bounds.conformal import conformal_bound, episodes_needed
 from latent_envs.certification import probes
 from latent_envs.certification.plant import Experience, Plant, Policy, PolicyMaker
-from latent_envs.certification.transitions import faults_in
+from latent_envs.certification.transitions import faults_in, filter_for
 from latent_envs.certification.verdict import Verdict
 from latent_envs.control import SafetyFilter
 from latent_envs.envs.safety import Safety, import_callable
@@ -56,15 +56,17 @@ def calibrate(
     The grade "conformal" needs more than a small error: at the same confidence, a new episode
     must be safe and certified on every step.
     """
+    shield = filter_for(model, certificate)
     errors, failed, contradiction = [], [], None
     for episode in episodes:
-        faults, sizes = faults_in(model, certificate, episode)
+        faults, sizes = faults_in(shield, episode)
         inside, faulty = certificate.contains(episode.states), np.any(list(faults.values()), axis=0)
         errors.append(sizes.max())
         failed.append(float(faulty.any() or not inside.all()))
         if contradiction is None and (inside & faulty).any():
             row = int((inside & faulty).argmax())
             contradiction = np.concatenate([episode.states[row], episode.actions[row]])
+    failures = int(sum(failed))
     bound = ConformalBound(
         gamma=conformal_bound(errors, confidence),
         confidence=confidence,
@@ -73,16 +75,14 @@ def calibrate(
         policy=policy,
         starts=starts,
         details={
-            "episodes_not_wholly_certified": int(sum(failed)),
+            "episodes_not_wholly_certified": failures,
             "safe_set": None if safety is None else safety.to_stored(),
         },
     )
     outcome, reason = "holds", ""
     if conformal_bound(failed, confidence) > 0.0 or bound.gamma > certificate.gamma + ROUNDING:
         outcome = "unknown" if contradiction is None else "refuted"
-        reason = (
-            f"{int(sum(failed))} of {len(failed)} episodes were not safe and certified throughout"
-        )
+        reason = f"{failures} of {len(failed)} episodes were not safe and certified throughout"
     elif contradiction is not None and certificate.grade == "proved":
         outcome, reason = "refuted", "a true step contradicts what was proved"
     return Verdict(
@@ -92,7 +92,7 @@ def calibrate(
             grade="conformal" if outcome == "holds" else "assumed", conformal=bound
         ),
         reason=reason,
-        figures={"conformal_gamma": bound.gamma, "episodes_not_wholly_certified": int(sum(failed))},
+        figures={"conformal_gamma": bound.gamma, "episodes_not_wholly_certified": failures},
         counterexample=contradiction if outcome == "refuted" else None,
     )
 

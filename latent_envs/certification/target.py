@@ -56,13 +56,12 @@ def plant_for(
     safety = None
     if is_given(safe):
         safety = Safety.parse(safe)
+        # A built-in system's own safe set still counts: another rule can only add to it.
+        if system is not None and (origin.safety is None or origin.safety["cost"]):
+            safety = dataclasses.replace(safety, cost=True)
     elif origin.safety is not None:
         safety = Safety.from_stored(origin.safety)
     elif "cost" in made.reset(seed=0)[1] or "cost" in made.step(model.action_space.low)[4]:
         safety = Safety(cost=True)
-    if is_given(safe) and safety is not None and isinstance(core, LatentEnv) and system is not None:
-        # The model's own safe set still counts: another rule can only add to it.
-        own = origin.safety is None or origin.safety["cost"]
-        safety = dataclasses.replace(safety, cost=safety.cost or own)
     options = origin.reset_options if reset_options is None else reset_options
     return Plant(made, safety, options, model.state_from)

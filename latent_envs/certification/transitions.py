@@ -13,20 +13,23 @@ from latent_envs.models import Certificate, LatentModel
 FEWEST_TRANSITIONS = 50
 
 
-def faults_in(
-    model: LatentModel, certificate: Certificate, runs: Experience
-) -> tuple[dict[str, Bools], Floats]:
-    """Which rows contradict the certificate, by cause, and each row's model error.
+def filter_for(model: LatentModel, certificate: Certificate) -> SafetyFilter:
+    """The filter that enforces this certificate, which the model need not hold yet."""
+    return SafetyFilter(model.with_certificates(certificate), certificate.kind)
+
+
+def faults_in(shield: SafetyFilter, runs: Experience) -> tuple[dict[str, Bools], Floats]:
+    """Which rows contradict the filter's certificate, by cause, and each row's model error.
 
     Every row must start in the certified set, with an action that the filter would send.
     """
+    model, certificate = shield.model, shield.certificate
     errors = model.error_rows(runs.states, runs.actions, runs.next_states)
     sizes = np.linalg.norm(errors, axis=1)
     blocks = np.array_split(errors, 1 + len(errors) // 2048)
     tolerated = np.concatenate([certificate.function.tolerates(block) for block in blocks])
     unbounded = certificate if not certificate.conditional else _without_domain(certificate)
     values = certificate.function(model.encode_rows(runs.next_states))
-    shield = SafetyFilter(model.with_certificates(certificate), certificate.kind)
     faults = {
         "the step is unsafe": runs.unsafe,
         "the model error is above its bound": ~(
@@ -51,7 +54,7 @@ def check_transitions(model: LatentModel, certificate: Certificate, runs: Experi
             f"check needs {FEWEST_TRANSITIONS}: are the reset options those of training?"
         )
     judged = runs.select(inside)
-    faults, sizes = faults_in(model, certificate, judged)
+    faults, sizes = faults_in(filter_for(model, certificate), judged)
     figures = {
         "transitions": len(judged),
         "sampled_gamma": float(sizes.max()),

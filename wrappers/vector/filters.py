@@ -10,7 +10,7 @@ from latent_envs.envs import LatentEnv
 from latent_envs.envs.vector_info import Info, VectorStep, as_actions, put
 from latent_envs.errors import ResetNeededError, WrapperOrderError
 from latent_envs.models import Certificate, ModelLike
-from latent_envs.wrappers.binding import is_witnessed
+from latent_envs.wrappers.binding import is_witnessed, observes_true_state
 from latent_envs.wrappers.order import CHANGED_STATE
 from latent_envs.wrappers.vector.base import LatentVectorWrapper
 from latent_envs.wrappers.vector.binding import Stack
@@ -47,6 +47,7 @@ class LatentFilter(LatentVectorWrapper):
         ours = all(isinstance(core, LatentEnv) for core, _ in stacks)
         self._witness = Witness(self.unwrapped) if ours else None
         self._witnessed = is_witnessed(self.model, allow_mismatch=self.allow_mismatch)
+        self._compares_states = self._witnessed and observes_true_state(self.model, self.state_from)
 
     @property
     def certificate(self) -> Certificate:
@@ -69,8 +70,7 @@ class LatentFilter(LatentVectorWrapper):
                 f"the environment was reset or stepped around {type(self).__name__}, which no "
                 "longer knows its states: call reset() on the outermost wrapper"
             )
-        observed = self._witnessed and self.state_from == "observation" and self.model.system
-        if witness is not None and observed and not witness.shows(states):
+        if witness is not None and self._compares_states and not witness.shows(states):
             raise WrapperOrderError(CHANGED_STATE.format(type(self).__name__))
         applied, intervened, statuses = self._choose(
             states, as_actions(actions, self._action_shape)

@@ -21,10 +21,6 @@ _GRID_POINTS = 400
 _LOST = 10.0
 
 
-def corners(size: int, radius: float) -> Floats:
-    return np.array(list(product((-radius, radius), repeat=size)))
-
-
 def latent_region(model: LearnedModel, latent_box: float) -> Polytope:
     """D_z: the convex hull of latent LQR runs from a grid over the box."""
     size = model.latent_size
@@ -80,7 +76,7 @@ def domain_starts(
     starts = draw(
         rng, -reach, reach, lambda rows: region.contains(model.encode_rows(clipped(rows))), count
     )
-    return np.vstack([clipped(starts), corners(system.state_size, system.start_radius)])
+    return np.vstack([clipped(starts), system.start_corners])
 
 
 def visited(

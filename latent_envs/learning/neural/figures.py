@@ -28,8 +28,7 @@ def settling_figures(
     system: RegulatedSystem, model: NeuralModel, steps: int, rng: np.random.Generator
 ) -> dict[str, Any]:
     """How latent LQR does on the true system, from the start box and its corners."""
-    corners = domains.corners(system.state_size, system.start_radius)
-    states, margin = np.vstack([corners, system.sample_starts(rng, _RUNS)]), np.inf
+    states, margin = np.vstack([system.start_corners, system.sample_starts(rng, _RUNS)]), np.inf
     for states, _ in domains.true_runs(system, model, states, steps):  # noqa: B020
         margin = min(margin, system.margin(states).min())
     return {
