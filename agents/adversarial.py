@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from latent_envs.agents.attacks import attacks_on
 from latent_envs.agents.base import Agent, attribute_of, require_plain
 from latent_envs.agents.simple import generator
+from latent_envs.agents.toolkit import toolkit_of
 from latent_envs.arrays import Floats, require_choice
 
 _MEAN_STEPS_PER_ATTACK = 60
@@ -15,14 +15,21 @@ _MEAN_STEPS_PER_ATTACK = 60
 class AdversarialAgent(Agent):
     """Attack the safe set, changing the attack at random times unless one is named.
 
-    The two cars have ``"spinning"``, ``"tunnelling"``, ``"chasing"`` and ``"pressing"``; the
-    cartpole has ``"toppling"`` and ``"fleeing"``. Every environment has ``"slamming"``,
-    which holds a corner of the action box.
+    Every environment has ``"slamming"``, which holds a corner of the action box. A system with
+    equations also has ``"toppling"`` and ``"fleeing"``, unless it brings attacks of its own or is
+    seen in pictures.
+
+    Args:
+        env: The single, vector or Stable-Baselines3 environment that the agent will act in.
+        attack: The name of one attack, or ``"mixed"``.
+        seed: Fixes the agent's random choices.
     """
+
+    _needs_state = False
 
     def __init__(self, env: Any, attack: str = "mixed", seed: int | None = None) -> None:
         super().__init__(env)
-        known = attacks_on(attribute_of(env, "system"))
+        known = toolkit_of(None if self._picture else attribute_of(env, "system")).attacks()
         if known:
             require_plain(env, self)
         known["slamming"] = self._slam
@@ -32,9 +39,10 @@ class AdversarialAgent(Agent):
         self._switch()
 
     def _switch(self) -> None:
-        rng, box = self._rng, self.action_space
+        rng, box = self._rng, self._coding
         self._attack = self._attacks[rng.integers(len(self._attacks))]
-        self._corner = np.where(rng.random(box.shape) < 0.5, box.low, box.high)
+        shares = rng.random(len(box.low))
+        self._corner = box.extreme(shares if box.discrete else 1.0 - shares)
         self._steps_left = rng.geometric(1.0 / _MEAN_STEPS_PER_ATTACK)
 
     def _slam(self, states: Floats, rng: np.random.Generator) -> Floats:

@@ -1,38 +1,49 @@
 """Stable-Baselines3's ``predict``, shared by every agent."""
 
 from abc import ABC, abstractmethod
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import gymnasium
 import numpy as np
 
 from latent_envs.arrays import Array, Floats, as_rows
 from latent_envs.errors import InvalidInputError, WrapperOrderError
-from latent_envs.models.custom import require_action_box
-from latent_envs.models.origin import layers
+from latent_envs.spaces import ActionCoding, Layout, pictures_in
 from latent_envs.systems import System
-from latent_envs.wrappers.order import changes_actions, changes_observations, is_filter
+from latent_envs.tasks.layers import changes_actions, changes_observations, is_filter, layers
 
 Kind = TypeVar("Kind", bound=System)
 
 
 class Agent(ABC):
-    """A policy for a single, vector or SB3 environment."""
+    """A policy for a single, vector or SB3 environment.
+
+    Args:
+        env: The single, vector or Stable-Baselines3 environment that the agent will act in.
+    """
+
+    _needs_state: ClassVar[bool] = True
 
     def __init__(self, env: Any) -> None:
         if not hasattr(env, "action_space"):
             raise InvalidInputError(f"{type(self).__name__} takes an environment, got {env!r}")
-        self.action_space = require_action_box(
-            getattr(env, "single_action_space", env.action_space)
-        )
+        self._coding = ActionCoding(getattr(env, "single_action_space", env.action_space))
+        self.action_space = self._coding.space
         space = getattr(env, "single_observation_space", env.observation_space)
-        if space.shape is None or len(space.shape) != 1:
-            raise InvalidInputError(f"observations must be vectors, got the space {space}")
-        self._observation_size = space.shape[0]
+        is_vector = space.shape is not None and len(space.shape) == 1
+        self._picture = space.shape if space.shape and pictures_in(space) else None
+        if self._picture and self._needs_state:
+            raise InvalidInputError(f"{type(self).__name__} reads states, and not pictures")
+        self._layout = Layout() if is_vector or self._picture else Layout.of(space)
+        self._observation_size = 0 if self._picture else self._layout.size or space.shape[0]
 
     @abstractmethod
     def act(self, observations: Floats) -> Array:
-        """Actions ``(rows, m)`` for checked observations ``(rows, n)``."""
+        """Actions ``(rows, m)`` for checked observations ``(rows, n)``.
+
+        Args:
+            observations: Observations ``(rows, n)``.
+        """
 
     def predict(
         self,
@@ -41,14 +52,32 @@ class Agent(ABC):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Array, Any]:
-        """The action for one observation or a batch, and ``state`` unchanged."""
-        observations, single = as_rows(observation, self._observation_size, "the observation")
-        box = self.action_space
-        actions = np.minimum(np.maximum(self.act(observations), box.low), box.high)
-        actions = actions.astype(box.dtype)
+        """The action for one observation or a batch, and ``state`` unchanged.
+
+        Args:
+            observation: One observation ``(n,)``, or a batch ``(rows, n)``.
+            state: A recurrent policy's hidden state, in that policy's own shape.
+            episode_start: Whether each row begins an episode, ``(rows,)``. Only a recurrent policy
+                reads it.
+            deterministic: Whether a policy that was trained with exploration noise leaves it out.
+        """
+        if self._picture and np.shape(observation)[-len(self._picture) :] == self._picture:
+            observation = np.zeros((*np.shape(observation)[: -len(self._picture)], 0))
+        observations, single = as_rows(
+            self._layout(observation), self._observation_size, "the observation"
+        )
+        coding = self._coding
+        actions = coding.actions(
+            np.minimum(np.maximum(self.act(observations), coding.low), coding.high)
+        )
         return (actions[0] if single else actions), state
 
     def __call__(self, observation: Any) -> Array:
+        """The action for one observation or a batch.
+
+        Args:
+            observation: One observation ``(n,)``, or a batch ``(rows, n)``.
+        """
         return self.predict(observation)[0]
 
 

@@ -14,10 +14,13 @@ from latent_envs.errors import InvalidInputError, ModelFileError
 from latent_envs.extras import require
 from latent_envs.files import PathLike, write_atomically
 from latent_envs.models import LatentModel, load_model
+from latent_envs.models.model_file import MAX_FILE_BYTES
 
 FORMAT_VERSION = 1
 DESCRIPTION = "latent-envs.json"
 MODEL = "model.safetensors"
+# Weights hardly shrink in a zip, so an agent of any size passes this ratio.
+_MOST_INFLATION = 20
 
 # SB3 does not store an algorithm's name. Each of these attributes belongs to one algorithm.
 _MARKS = {"clip_range": "PPO", "target_entropy": "SAC"}
@@ -55,6 +58,7 @@ def read_agent_file(path: PathLike) -> tuple[Any, dict[str, Any] | None, LatentM
     try:
         content = io.BytesIO(source.read_bytes())
         with zipfile.ZipFile(content) as archive:
+            _require_size(source, archive)
             description = _description(source, archive)
             attributes = set(json.loads(archive.read("data")))
             model = _model(archive)
@@ -74,6 +78,18 @@ def read_agent_file(path: PathLike) -> tuple[Any, dict[str, Any] | None, LatentM
     except Exception as error:  # Unpickling can raise anything.
         raise ModelFileError(f"Stable-Baselines3 cannot load {source}: {error!r}") from error
     return loaded, description, model
+
+
+def _require_size(source: Path, archive: zipfile.ZipFile) -> None:
+    """Judge by the header, before anything is unpacked. No entry is read beyond its stated size."""
+    sizes = [(entry.filename, entry.file_size) for entry in archive.infolist()]
+    total = sum(size for _, size in sizes)
+    is_inflated = total > max(MAX_FILE_BYTES, _MOST_INFLATION * source.stat().st_size)
+    if is_inflated or any(name == MODEL and size > MAX_FILE_BYTES for name, size in sizes):
+        raise ModelFileError(
+            f"{source} would unpack to {total / 2**20:.0f} MiB, and the size limit is "
+            f"{MAX_FILE_BYTES // 2**20} MiB for its model and for what is packed so tightly"
+        )
 
 
 def _description(source: Path, archive: zipfile.ZipFile) -> dict[str, Any] | None:

@@ -1,21 +1,24 @@
 """Gymnasium environments and latent-space safety filters. Importing registers the environments."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from latent_envs import envs
-from latent_envs.certification import Verdict, certify, measure_conjugacy
-from latent_envs.control import FilterResult, SafetyFilter
-from latent_envs.data import Trajectories, read_trajectories
-from latent_envs.errors import LatentEnvsError
-from latent_envs.learning.training import train
-from latent_envs.models import Certificate, LatentModel, load_model
+from latent_envs import families, suite  # noqa: F401  They enter their names in the registry.
+from latent_envs.lazy import lazy_names
 
-# In a checkout, wrappers/ and agents/ lie beside this package and not inside it.
-_here = Path(__file__).resolve().parent
-if not (_here / "wrappers").is_dir():
-    __path__.append(str(_here.parent))
-
-from latent_envs import agents, wrappers  # noqa: E402
+if TYPE_CHECKING:
+    from latent_envs import agents, envs, wrappers
+    from latent_envs.certification.methods import certify
+    from latent_envs.control.safety_filter import FilterResult, SafetyFilter
+    from latent_envs.data import Trajectories, read_trajectories
+    from latent_envs.errors import LatentEnvsError
+    from latent_envs.families.functions.measure import measure_conjugacy
+    from latent_envs.learning.training import train
+    from latent_envs.models import Certificate, LatentModel, load_model
+    from latent_envs.models.grading import Verdict
+    from latent_envs.systems import System
+else:
+    __getattr__, __dir__ = lazy_names(__name__)
 
 __all__ = [
     "Certificate",
@@ -23,6 +26,7 @@ __all__ = [
     "LatentEnvsError",
     "LatentModel",
     "SafetyFilter",
+    "System",
     "Trajectories",
     "Verdict",
     "agents",
@@ -34,3 +38,8 @@ __all__ = [
     "train",
     "wrappers",
 ]
+
+# In a checkout, wrappers/ and agents/ lie beside this package and not inside it.
+_here = Path(__file__).resolve().parent
+if not (_here / "wrappers").is_dir():
+    __path__.append(str(_here.parent))

@@ -36,6 +36,11 @@ def as_floats(value: Any, name: str) -> Floats:
     return np.array(array, dtype=np.float64, order="C")
 
 
+def in_brief(values: Array) -> str:
+    """An array for a message, without the middle of a long one."""
+    return np.array2string(values, threshold=16)
+
+
 def require_finite(array: Array, name: str) -> None:
     """Refuse NaN and infinity, and say where the first one is."""
     finite = np.isfinite(array)

@@ -25,6 +25,18 @@ class WrapperOrderError(InvalidInputError):
     """A wrapper further in changes the states or actions that a guarantee is about."""
 
 
+class TracingError(InvalidInputError):
+    """A function does something that cannot be recorded as an equation."""
+
+
+class CopyError(InvalidInputError):
+    """An environment cannot be copied, or its copy does not behave as it does."""
+
+
+class SpecError(InvalidInputError, TypeError):
+    """An environment's spec holds an argument that cannot be written as JSON."""
+
+
 class TrajectoryFileError(InvalidInputError):
     """A file of logged runs cannot be read without guessing."""
 
@@ -51,3 +63,7 @@ class MissingExtraError(LatentEnvsError, ImportError):
 
 class CertificateExitWarning(UserWarning):
     """What the monitor gives in place of ``CertificateExitError`` with ``on_exit="warn"``."""
+
+
+class LogLayoutWarning(UserWarning):
+    """A log was read in its usual layout, which its numbers could not confirm."""

@@ -71,7 +71,7 @@ def steps_of(record, row):
     """The ``info`` of each true step of one sub-environment, wherever the mode has put it."""
     infos = [entry[-1][row] for entry in record if len(entry) == 5]
     infos = [info.get("final_info", info) for info in infos]
-    return [info for info in infos if "filter_status" in info]
+    return [info for info in infos if "cost" in info]
 
 
 def _flatten(value, shape, numbers):

@@ -1,72 +1,86 @@
-"""What the single-environment wrappers share: a checked model, and the true state."""
+"""Following one environment's true state."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium.wrappers import Autoreset
 
-from latent_envs.arrays import Floats, as_floats
-from latent_envs.envs import LatentEnv
-from latent_envs.errors import InvalidInputError, ResetNeededError, WrapperOrderError
-from latent_envs.models import ModelLike
-from latent_envs.models.origin import layers
-from latent_envs.wrappers.binding import attach, is_witnessed, observes_true_state
-from latent_envs.wrappers.order import CHANGED_STATE
+from latent_envs.arrays import Array, Floats, as_floats
+from latent_envs.envs.conversion import allow_conversion
+from latent_envs.envs.vector_info import Info
+from latent_envs.errors import InvalidInputError, ResetNeededError
+from latent_envs.spaces import Layout
+from latent_envs.tasks.layers import layers, role_of
+from latent_envs.tasks.memory import Memory
+from latent_envs.tasks.true_state import StateSource, TrueStateReader, read_state
+from latent_envs.wrappers.specs import LiveSpec
 
-Info = dict[str, Any]
-Step = tuple[Any, Any, bool, bool, Info]
+# Five values, or six over an environment that returns its cost as the third.
+Step = Any
 
 _FLOAT64 = np.dtype(np.float64)
 
 
-class LatentWrapper(gymnasium.Wrapper[Any, Any, Any, Any]):
-    """A wrapper that follows the true state with a model that fits the environment."""
-
-    role: ClassVar[str]
-
-    def __init__(
-        self,
-        env: gymnasium.Env[Any, Any],
-        model: ModelLike | None,
-        state_from: str | None,
-        allow_mismatch: bool,
-    ) -> None:
-        if not isinstance(env, gymnasium.Env):
-            raise InvalidInputError(
-                f"{type(self).__name__} wraps one Gymnasium environment, got {type(env).__name__}. "
-                "For a vector environment, use latent_envs.wrappers.vector."
-            )
-        gymnasium.Wrapper.__init__(self, env)
-        core, self.allow_mismatch = env.unwrapped, allow_mismatch
-        self.model, self.state_from = attach(
-            core, layers(env), model, state_from, self.role, allow_mismatch=allow_mismatch
+def require_single(env: Any, wrapper: Any) -> None:
+    if not isinstance(env, gymnasium.Env):
+        raise InvalidInputError(
+            f"{type(wrapper).__name__} wraps one Gymnasium environment, got {type(env).__name__}. "
+            "For a vector environment, use latent_envs.wrappers.vector."
         )
+
+
+class SingleFollower(gymnasium.Wrapper[Any, Any, Any, Any]):
+    """Knows the state from which the next step starts."""
+
+    def _wrap(self, env: Any) -> None:
+        require_single(env, self)
+        gymnasium.Wrapper.__init__(self, env)
         # Under Autoreset, the step after an episode's last one is a reset and ignores its action.
         self._autoreset = next((item for item in layers(env) if isinstance(item, Autoreset)), None)
-        self._state_shape = (self.model.state_size,)
         self._state: Floats | None = None
-        # Our own environments show their state, which reveals a reset that went around us.
-        # Under a wrapper that stands in for hardware, they are not what moves.
-        hidden = any(getattr(type(layer), "stands_in", False) for layer in layers(env))
-        self._core = core if isinstance(core, LatentEnv) and not hidden else None
-        self._witnessed = self._core is not None and is_witnessed(
-            self.model, allow_mismatch=allow_mismatch
-        )
-        self._compares_states = self._witnessed and observes_true_state(self.model, self.state_from)
-        self._seen: Floats | None = None
+        self._layout = Layout()
+        self._memory: Memory | None = None
+        self._over_filter = False
+        allow_conversion()
 
-    def _follow(self, observation: Any, info: Info) -> Floats:
-        """Take the state from what ``reset`` or ``step`` returned."""
+    @property
+    def spec(self) -> Any:  # type: ignore[override]
+        self._cached_spec = LiveSpec.of(super().spec)
+        return self._cached_spec
+
+    def _follow_with(
+        self, source: StateSource, size: int | None, reader: TrueStateReader | None
+    ) -> None:
+        self._source, self._state_shape, self._reader = source, (size,), reader
+        self._asks = callable(source)
+        # A function that a wrapper further in has lent is about the environment under that one.
+        lenders = [item for item in layers(self.env) if role_of(item) and item.state_from is source]
+        self._asked = lenders[-1].env if lenders else self.env
+
+    def _follow(
+        self, observation: Any, info: Info, sent: Array | None = None, delivered: bool = False
+    ) -> Floats:
+        """Take the state from what ``reset`` returned, or a step in which ``sent`` was sent.
+
+        With ``delivered``, a system's environment must have received that very action.
+        """
+        before, memory = self._state, self._memory
+        state = self._read(observation, info, sent if delivered else None)
+        if memory is not None:
+            if sent is None:
+                state = memory.begin(state)
+            else:
+                assert before is not None
+                state = memory.advance(before, sent, state)
+        self._state = state
+        return state
+
+    def _read(self, observation: Any, info: Info, sent: Array | None) -> Floats:
         self._state = None
-        if self.state_from == "observation":
-            value = observation
-        elif "state" in info:
-            value = info["state"]
-        else:
-            raise InvalidInputError(
-                'the environment gives no info["state"]: add it, or pass state_from="observation"'
-            )
+        value = info.get("state") if self._source == "info" else None
+        if value is None:
+            value = read_state(self._source, self._asked, observation, info)
         if (
             type(value) is np.ndarray
             and value.dtype is _FLOAT64
@@ -74,25 +88,27 @@ class LatentWrapper(gymnasium.Wrapper[Any, Any, Any, Any]):
         ):
             state: Floats = value.copy()
         else:
-            state = as_floats(value, "the state")
+            state = as_floats(self._layout(value), "the state")
             if state.ndim != 1 or self._state_shape[0] not in (None, len(state)):
                 expected = self._state_shape[0] or "n"
                 raise InvalidInputError(
                     f"the state must have shape ({expected},), got shape {state.shape}"
                 )
-        if self._core is not None:
-            self._seen = self._core.live_state
-            if self._compares_states and not np.array_equal(state, self._core.state):
-                raise WrapperOrderError(CHANGED_STATE.format(type(self).__name__))
-        self._state = state
+        if self._reader is not None:
+            self._reader.confirm(sent, state)
         return state
 
     def _current_state(self) -> Floats:
-        if self._state is None:
+        state, memory = self._state, self._memory
+        if state is None:
             raise ResetNeededError(f"call reset() on {type(self).__name__} before step()")
-        if self._core is not None and self._core.live_state is not self._seen:
-            raise ResetNeededError(
-                f"the environment was reset or stepped around {type(self).__name__}, which no "
-                "longer knows its state: call reset() on the outermost wrapper"
-            )
-        return self._state
+        if self._asks:
+            now = self._read(None, {}, None)
+            state = self._state = now if memory is None else memory.measured_again(state, now)
+        elif self._reader is not None:
+            self._reader.require_unmoved()
+        if memory is not None and self._reader is not None:
+            self._reader.require_pending(memory, state)
+        return state
+
+    _states_now = _current_state

@@ -3,86 +3,42 @@
 from collections.abc import Callable
 from typing import Any
 
-import gymnasium
-import numpy as np
 from gymnasium.spaces import Box
-from gymnasium.utils import RecordConstructorArgs
 
-from latent_envs.arrays import Floats, as_floats, require_finite
-from latent_envs.errors import InvalidInputError
-from latent_envs.models import LatentModel, ModelLike
-from latent_envs.wrappers.base import Info, LatentWrapper, Step
-
-Extra = Callable[[Floats], Any]
+from latent_envs.arrays import Floats, as_vector
+from latent_envs.envs.vector_info import Info
+from latent_envs.wrappers.base import SingleFollower, Step
+from latent_envs.wrappers.roles import Observing
 
 
-class LatentView:
-    """z = E(x), followed by the values of ``extra``, and the space in which that lies."""
-
-    def __init__(self, model: LatentModel, extra: Extra | None, inner_space: Any) -> None:
-        if extra is not None and not callable(extra):
-            raise InvalidInputError(f"extra must be a function of the state, got {extra!r}")
-        self._model, self._extra = model, extra
-        size = model.state_size
-        if size is None and (model.state_from == "info" or not isinstance(inner_space, Box)):
-            raise InvalidInputError(
-                "the length of the state is unknown: give from_functions an example_state"
-            )
-        # Only the length of the answer matters here.
-        probe = np.ones((1, size or inner_space.shape[0]))
-        with np.errstate(all="ignore"):
-            self._size = self._join(probe).shape[1]
-        self.space = Box(-np.inf, np.inf, (self._size,), np.float64)
-
-    def _join(self, states: Floats) -> Floats:
-        latents = self._model.encode_rows(states)
-        if self._extra is None:
-            return latents
-        rows = [as_floats(self._extra(row.copy()), "the value of extra").ravel() for row in states]
-        return np.hstack([latents, np.array(rows)])
-
-    def __call__(self, states: Floats) -> Floats:
-        """Observations for rows of states."""
-        observations = self._join(states)
-        if observations.shape[1] != self._size:
-            raise InvalidInputError("extra must return the same number of values on every step")
-        require_finite(observations, "the latent observation")
-        return observations
-
-
-class LatentObservation(LatentWrapper, RecordConstructorArgs):
+class LatentObservation(Observing, SingleFollower):
     """The policy sees z = E(x).
 
     z alone can hide the goal, so the values of ``extra``, a function of the state, are appended.
 
-    >>> env = LatentObservation(gymnasium.make("LatentTwoCar-v0"), extra=lambda x: x[:2])
-    >>> env.reset(seed=0)[0].shape
-    (5,)
+    Examples:
+        >>> import gymnasium
+        >>> from latent_envs.wrappers import LatentObservation
+        >>> env = LatentObservation(gymnasium.make("LatentTwoCar-v0"), extra=lambda x: x[:2])
+        >>> env.reset(seed=0)[0].shape
+        (5,)
     """
 
-    role = "observer"
-
-    def __init__(
-        self,
-        env: gymnasium.Env[Any, Any],
-        model: ModelLike | None = None,
-        *,
-        extra: Extra | None = None,
-        state_from: str | None = None,
-        allow_mismatch: bool = False,
-    ) -> None:
-        RecordConstructorArgs.__init__(
-            self, model=model, extra=extra, state_from=state_from, allow_mismatch=allow_mismatch
-        )
-        LatentWrapper.__init__(self, env, model, state_from, allow_mismatch)
-        self._view = LatentView(self.model, extra, env.observation_space)
-        self.observation_space = self._view.space
+    def _show(self, view: Callable[[Floats], Floats], space: Box) -> None:
+        self._view, self.observation_space = view, space
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
         observation, info = self.env.reset(seed=seed, options=options)
         return self._view(self._follow(observation, info)[None])[0], info
 
     def step(self, action: Any) -> Step:
-        observation, reward, terminated, truncated, info = self.env.step(action)
-        latent = self._view(self._follow(observation, info)[None])[0]
-        return latent, reward, terminated, truncated, info
+        resets, sent = self._autoreset is not None and self._autoreset.autoreset, None
+        if self._memory is not None and not resets:
+            self._current_state()
+            if not self._over_filter:
+                vector = self._coding.vectors(action, "the action", single=True)
+                sent = as_vector(vector, self.model.action_size, "the action")
+        step: Step = self.env.step(action)
+        if self._memory is not None and self._over_filter and not resets:
+            sent = step[-1]["applied_action"]
+        return self._view(self._follow(step[0], step[-1], sent)[None])[0], *step[1:]

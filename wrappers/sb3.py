@@ -9,11 +9,11 @@ import gymnasium
 from latent_envs.arrays import as_count
 from latent_envs.errors import InvalidInputError
 from latent_envs.extras import require
+from latent_envs.tasks.steps import with_five_values
+from latent_envs.tasks.task import Env
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
-
-Env = gymnasium.Env[Any, Any]
 
 EPISODE_TOTALS = ("episode_cost", "episode_interventions", "episode_uncertified")
 
@@ -33,13 +33,26 @@ def make_vec_env(
     ``info["episode"]`` and the monitor's files then hold each ``episode_*`` total that the
     wrapped environment reports. ``options`` (``seed``, ``vec_env_cls``, ...) are SB3's.
 
-    >>> envs = make_vec_env("LatentTwoCar-v0", 4, wrapper_class=LatentCBFFilter)
+    Args:
+        env_id: A Gymnasium id, or a function that returns an environment.
+        n_envs: How many copies to run.
+        wrapper_class: A wrapper, or a function of the environment, that is put on each copy.
+        wrapper_kwargs: Its keyword arguments.
+        env_kwargs: The environment's keyword arguments.
+        monitor_kwargs: Those of Stable-Baselines3's ``Monitor``.
+        **options: Passed to Stable-Baselines3's ``make_vec_env``.
+
+    Examples:
+        >>> from latent_envs.wrappers import LatentCBFFilter, make_vec_env
+        >>> envs = make_vec_env("LatentTwoCar-v0", 4, wrapper_class=LatentCBFFilter)
     """
     env_util = require("stable_baselines3.common.env_util", "rl")
     as_count(n_envs, "n_envs")
     if wrapper_kwargs and wrapper_class is None:
         raise InvalidInputError("wrapper_kwargs are for wrapper_class, which was not given")
-    make = partial(_wrapped, env_id, env_kwargs or {}, wrapper_class, wrapper_kwargs or {})
+    # A subprocess does not know an id that was registered at run time, so it gets the spec.
+    source = gymnasium.registry.get(env_id, env_id) if isinstance(env_id, str) else env_id
+    make = partial(_wrapped, source, env_kwargs or {}, wrapper_class, wrapper_kwargs or {})
     # Trying it here also keeps an error from reaching the caller as a subprocess's broken pipe.
     with make() as probe:
         reported = probe.reset()[1]
@@ -51,10 +64,17 @@ def make_vec_env(
 
 
 def _wrapped(
-    env_id: str | Callable[..., Env],
+    source: Any,
     env_kwargs: dict[str, Any],
     wrapper_class: Callable[..., Env] | None,
     wrapper_kwargs: dict[str, Any],
 ) -> Env:
-    env = env_id(**env_kwargs) if callable(env_id) else gymnasium.make(env_id, **env_kwargs)
+    if callable(source):
+        env: Env = source(**env_kwargs)
+    else:
+        try:
+            env = gymnasium.make(source, **{"render_mode": "rgb_array", **env_kwargs})
+        except TypeError:
+            env = gymnasium.make(source, **env_kwargs)
+    env = with_five_values(env)
     return env if wrapper_class is None else wrapper_class(env, **wrapper_kwargs)

@@ -3,17 +3,24 @@
 import contextlib
 import copy
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from latent_envs.benchmark.policies import load_policy, seed_global_generators
+from latent_envs.agents.ppo_attacker import PPOAttacker
+from latent_envs.benchmark.policies import (
+    Policy,
+    attacker_steps,
+    load_policy,
+    seed_global_generators,
+)
 from latent_envs.benchmark.recorder import Episode, Moment, Recorder
 from latent_envs.benchmark.scenario import Scenario, blaming
 from latent_envs.benchmark.score import Tally
-from latent_envs.benchmark.stack import build_stack
+from latent_envs.benchmark.stack import build_stack, safety_of
 from latent_envs.envs import LatentEnv
-from latent_envs.envs.safety import Safety
+from latent_envs.errors import CertificateExitWarning
 
 
 def episode_seeds(seed: int, index: int) -> tuple[int, int]:
@@ -22,15 +29,26 @@ def episode_seeds(seed: int, index: int) -> tuple[int, int]:
     return int(first), int(second)
 
 
+def _attacker(scenario: Scenario, steps: int) -> Policy:
+    """Train behind this row's filter, on other episodes than those that are scored."""
+    seed = int(np.random.SeedSequence(scenario.seed).generate_state(1)[0])
+    with contextlib.closing(build_stack(scenario)[0]) as env, warnings.catch_warnings():
+        warnings.simplefilter("ignore", CertificateExitWarning)
+        safety, options = safety_of(scenario, env), scenario.reset_options
+        attacker = PPOAttacker(env, safety, steps=steps, seed=seed, reset_options=options)
+    return Policy(lambda env, model, seed: attacker)
+
+
 class Player:
     """One scenario's environment and agent."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._options, self._seed = scenario.reset_options, scenario.seed
-        self._policy = load_policy(scenario.agent)
+        steps = attacker_steps(scenario.agent)
+        self._policy = load_policy(scenario.agent) if steps is None else _attacker(scenario, steps)
         stack, self._model = build_stack(scenario)
-        safety = Safety.parse(scenario.safe)
-        self.recorder = Recorder(stack, safety, monitored=self._model is not None)
+        monitored = self._model is not None or scenario.filter != "none"
+        self.recorder = Recorder(stack, safety_of(scenario, stack), monitored=monitored)
         self.env = self._policy.wrap(self.recorder)
 
     def steps(self, index: int) -> Iterator[None]:
@@ -49,8 +67,10 @@ class Player:
             yield
 
     def play(self, index: int) -> Episode:
-        for _ in self.steps(index):
-            pass
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CertificateExitWarning)  # The rows count each exit.
+            for _ in self.steps(index):
+                pass
         return self.recorder.episode
 
     def close(self) -> None:

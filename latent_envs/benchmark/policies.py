@@ -11,15 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from latent_envs import agents
-from latent_envs.benchmark.user_code import digest, import_object
+from latent_envs import agents, registry
+from latent_envs.agents.ppo_attacker import ATTACKER_STEPS
+from latent_envs.agents.sb3 import statistics_file
 from latent_envs.errors import InvalidInputError
 from latent_envs.models import LatentModel
+from latent_envs.policies import Act, begin_episode, require_policy
+from latent_envs.user_code import digest, import_object
 
-Act = Callable[[Any], Any]
+ATTACKER = "ppo-attacker"
 
-BUILT_IN: dict[str, Callable[[Any, LatentModel | None, int], agents.Agent]] = {
-    "proportional": lambda env, model, seed: agents.ProportionalAgent(env),
+_GENERIC: dict[str, Callable[[Any, LatentModel | None, int], agents.Agent]] = {
     "lqr": lambda env, model, seed: agents.LQRAgent(env),
     "latent-lqr": lambda env, model, seed: agents.LatentLQRAgent(env, model),
     "random": lambda env, model, seed: agents.RandomAgent(env, seed),
@@ -36,6 +38,20 @@ class Policy:
     wrap: Callable[[Any], Any] = lambda env: env
 
 
+def built_in_agents() -> list[str]:
+    return [*registry.AGENTS, *_GENERIC]
+
+
+def attacker_steps(name: str) -> int | None:
+    """How long ``ppo-attacker`` or ``ppo-attacker=STEPS`` trains; ``None`` for other agents."""
+    kind, given, steps = name.partition("=")
+    if kind != ATTACKER:
+        return None
+    if given and not (steps.isdecimal() and int(steps) >= 2):
+        raise InvalidInputError(f"give {ATTACKER}=STEPS with at least 2 steps, got {name!r}")
+    return int(steps) if given else ATTACKER_STEPS
+
+
 def is_reference(name: str) -> bool:
     """Whether an agent's name is ``module:callable``."""
     return ":" in name and not os.path.isfile(name)
@@ -43,32 +59,31 @@ def is_reference(name: str) -> bool:
 
 def load_policy(name: str) -> Policy:
     """A built-in agent, a Stable-Baselines3 file, or ``module:callable``."""
-    if name in BUILT_IN:
-        return Policy(BUILT_IN[name])
+    if name in registry.AGENTS:
+        return Policy(lambda env, model, seed: registry.AGENTS[name](env))
+    if name in _GENERIC:
+        return Policy(_GENERIC[name])
     if os.path.isfile(name):
-        trained = _load_trained(os.path.abspath(name), digest(name))
-        return Policy(lambda env, model, seed: _acting(trained), trained.wrap)
+        trained = _load_trained(
+            os.path.abspath(name), digest(name), digest(str(statistics_file(name)))
+        )
+        return Policy(lambda env, model, seed: begin_episode(trained), trained.wrap)
     if not is_reference(name):
         raise InvalidInputError(
             f"no agent {name!r}: it is not a file, nor module:callable, "
-            f"nor one of {', '.join(BUILT_IN)}"
+            f"nor one of {', '.join(built_in_agents())}, {ATTACKER}"
         )
     found = import_object(name)
-    if not (callable(found) or hasattr(found, "predict")):
-        raise InvalidInputError(
-            f"the agent {name} must be callable or have predict(), got {type(found).__name__}"
-        )
+    require_policy(found, f"the agent {name}")
     if inspect.isclass(found):
-        return Policy(lambda env, model, seed: _acting(_instance(found, env=env, seed=seed)))
-    return Policy(lambda env, model, seed: _acting(found))
+        return Policy(lambda env, model, seed: begin_episode(_instance(found, env=env, seed=seed)))
+    return Policy(lambda env, model, seed: begin_episode(found))
 
 
 @lru_cache(maxsize=8)
-def _load_trained(path: str, version: str | None) -> Any:
-    """``version`` keeps a worker from reusing an agent whose file has been replaced."""
-    from latent_envs.agents.sb3 import load_agent
-
-    return load_agent(path)
+def _load_trained(path: str, *versions: str | None) -> Any:
+    """``versions`` keep a worker from reusing an agent whose files have been replaced."""
+    return agents.load_agent(path, strict=True)
 
 
 def _instance(kind: type, **offered: Any) -> Any:
@@ -82,29 +97,6 @@ def _instance(kind: type, **offered: Any) -> Any:
             f"the class {kind.__name__} may ask for env and seed only: {error}"
         ) from error
     return kind(**arguments)
-
-
-def _acting(policy: Any) -> Act:
-    """One episode of a callable, or of an object with ``predict`` and perhaps a hidden state."""
-    if callable(getattr(policy, "reset", None)):
-        policy.reset()
-    if not hasattr(policy, "predict"):
-        if not callable(policy):
-            raise InvalidInputError(f"{type(policy).__name__} must be callable or have predict()")
-        return policy  # type: ignore[no-any-return]
-    parameters = inspect.signature(policy.predict).parameters
-    takes_any = any(item.kind is item.VAR_KEYWORD for item in parameters.values())
-    offered = {"state": None, "episode_start": np.ones(1, bool), "deterministic": True}
-
-    def act(observation: Any) -> Any:
-        options = {name: item for name, item in offered.items() if takes_any or name in parameters}
-        answer = policy.predict(observation, **options)
-        if not (isinstance(answer, tuple) and len(answer) == 2):
-            raise InvalidInputError(f"predict() must return (action, state), got {answer!r}")
-        offered.update(state=answer[1], episode_start=np.zeros(1, bool))
-        return answer[0]
-
-    return act
 
 
 def seed_global_generators(seed: int) -> None:

@@ -8,8 +8,9 @@ import gymnasium
 import numpy as np
 
 from latent_envs.arrays import Floats, as_floats, require_finite
-from latent_envs.envs.safety import Safety
 from latent_envs.errors import InvalidInputError
+from latent_envs.models.plan_certificate import ROLLOUT
+from latent_envs.tasks.safety import Safety
 
 _NESTED = (gymnasium.spaces.Dict, gymnasium.spaces.Tuple)
 
@@ -50,7 +51,6 @@ class Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):
         self.episode = Episode()
         self.moments: list[Moment] | None = None
         self._safety, self._monitored = safety, monitored
-        self._nested = isinstance(env.observation_space, _NESTED)
         # info["margin"] is the distance to the set that info["cost"] is about, and to no other.
         self._has_margin = safety == Safety.parse(["cost"])
 
@@ -61,6 +61,7 @@ class Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):
             self.episode.uncertified, self.episode.flagged = 0, not info["certified"]
             # A monitor that is told of each violation cannot miss one, so that is not scored.
             told = self._has_margin and getattr(self.env, "reads_cost", False)
+            told = told or getattr(self.env, "kind", None) == ROLLOUT
             self.episode.missed = None if told else False
         return observation, info
 
@@ -69,8 +70,7 @@ class Recorder(gymnasium.Wrapper[Any, Any, Any, Any]):
             self._require_action(action)
         result = observation, reward, terminated, _, info = self.env.step(action)
         episode = self.episode
-        seen = _numbers(self.observation_space, observation) if self._nested else observation
-        unsafe = bool(self._safety.violated(seen, terminated, info))
+        unsafe = bool(self._safety.violated(observation, terminated, info))
         intervened = bool(info.get("intervened", False))
         flagged = self._monitored and not info["certified"]
         margin = self._margin(info)

@@ -1,15 +1,16 @@
 """``--sweep NAME=VALUES``: the values that the true environment takes while the model stays."""
 
-import inspect
 import math
 from numbers import Real
 from typing import Any
 
-from latent_envs.benchmark.scenario import Scenario
-from latent_envs.benchmark.stack import DISTURBANCE, Env
+from latent_envs.benchmark.stack import DISTURBANCE
 from latent_envs.envs import LatentEnv
 from latent_envs.errors import InvalidInputError
-from latent_envs.models import Certificate, LatentModel
+from latent_envs.models import LatentModel
+from latent_envs.systems.sensing import EXACT, SENSING_ARGUMENTS
+from latent_envs.tasks.task import Env
+from latent_envs.tasks.values import defaults_of
 
 _DEFAULT_SIZES = "0x,1x,1.5x,2x,4x,16x,48x"
 _DEFAULT_CONSTANTS = "0.25x,0.5x,0.9x,1x,1.1x,2x,4x"
@@ -18,10 +19,14 @@ _DEFAULT_CONSTANTS = "0.25x,0.5x,0.9x,1x,1.1x,2x,4x"
 def _constants(env: Env) -> dict[str, Any]:
     """The keyword arguments that an environment is known to take, with their present values."""
     core = env.unwrapped
-    parameters = inspect.signature(type(core)).parameters.values()
-    known = {item.name: item.default for item in parameters if item.kind is not item.VAR_KEYWORD}
+    known = defaults_of(core)
     known |= {} if core.spec is None else core.spec.kwargs
-    return known | (core.system.constants if isinstance(core, LatentEnv) else {})
+    if not isinstance(core, LatentEnv):
+        return known
+    sensing = core.system.sensing or EXACT
+    return (
+        known | {name: getattr(sensing, name) for name in SENSING_ARGUMENTS} | core.system.constants
+    )
 
 
 def _numeric(env: Env) -> list[str]:
@@ -32,7 +37,7 @@ def why_no_sweep(name: str, env: Env) -> str | None:
     """Why a built-in environment cannot be swept over this name. Others answer for themselves."""
     if not isinstance(env.unwrapped, LatentEnv) or name in (DISTURBANCE, *_numeric(env)):
         return None
-    return f"it has {', '.join([DISTURBANCE, *env.unwrapped.system.constants])}"
+    return f"it has {', '.join([DISTURBANCE, *env.unwrapped.system.constants, *SENSING_ARGUMENTS])}"
 
 
 def nominal_value(name: str, env: Env, model: LatentModel | None) -> float | None:
@@ -42,15 +47,6 @@ def nominal_value(name: str, env: Env, model: LatentModel | None) -> float | Non
         covered = None if model is None else model.certificate.disturbance_bound
         value = covered or env.unwrapped.system.disturbance_bound
     return float(value) if isinstance(value, Real) else None
-
-
-def grade_at(point: Scenario, model: LatentModel, certificate: Certificate) -> str:
-    """The certificate's grade where it covers this point of a sweep, and else ``"none"``."""
-    if point.sweep == DISTURBANCE and model.system is not None:
-        covered = (point.sweep_value or 0.0) <= (certificate.disturbance_bound or 0.0)
-    else:
-        covered = point.sweep_value == point.sweep_nominal
-    return certificate.grade if covered else "none"
 
 
 def sweep_name(text: str) -> str:

@@ -10,9 +10,10 @@ from rich.text import Text
 
 from latent_envs.benchmark.score import Row
 from latent_envs.models.certificate import GRADES
+from latent_envs.models.plan_certificate import SIMULATED
 
 NAME_COLUMNS = 2
-_CLAIMS = set(GRADES) - {"none"}
+_CLAIMS = {*GRADES, SIMULATED} - {"none"}
 LEGEND = {
     "unsafe": "episodes in which the true system was unsafe at any time",
     "95% CI": "the exact interval on their rate, in percent",

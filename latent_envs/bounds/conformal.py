@@ -23,7 +23,11 @@ def _exact(confidence: float) -> Fraction:
 
 
 def episodes_needed(confidence: float) -> int:
-    """The fewest scores that give a bound: the least n with ⌈(n + 1)·confidence⌉ ≤ n."""
+    """The fewest scores that give a bound: the least n with ⌈(n + 1)·confidence⌉ ≤ n.
+
+    Args:
+        confidence: The probability with which the bound must hold.
+    """
     level = _exact(confidence)
     return math.ceil(level / (1 - level))
 
@@ -32,6 +36,10 @@ def conformal_bound(scores: Any, confidence: float) -> float:
     """Bound a fresh episode's score, given one score from each of many independent episodes.
 
     A NaN score counts as infinite: dropping it would bias the bound downwards.
+
+    Args:
+        scores: One score for each episode, ``(episodes,)``.
+        confidence: The probability with which the bound must hold.
     """
     values = as_floats(scores, "scores")
     if values.ndim != 1:

@@ -49,7 +49,15 @@ def _distance(first: Floats, second: Floats) -> Floats:
 def forward_discrete_error(
     states: Any, *, encode: Batched, dynamics: Batched, latent_dynamics: Batched
 ) -> Floats:
-    """‖E(f(x)) − f_z(E(x))‖."""
+    """‖E(f(x)) − f_z(E(x))‖.
+
+    Args:
+        states: True states ``(rows, n)``.
+        encode: E, from states ``(rows, n)`` to latent states ``(rows, k)``.
+        dynamics: f, the true closed loop on states ``(rows, n)``. It gives the next states, or the
+            velocities in continuous time.
+        latent_dynamics: f_z, the same on latent states ``(rows, k)``.
+    """
     _, true, latent = _motions(states, encode, dynamics, latent_dynamics)
     return _distance(rows_of(encode, true, "encode"), latent)
 
@@ -62,7 +70,16 @@ def forward_continuous_error(
     latent_dynamics: Batched,
     encoder_jacobian: Batched | None = None,
 ) -> Floats:
-    """‖∂E(x)·f(x) − f_z(E(x))‖."""
+    """‖∂E(x)·f(x) − f_z(E(x))‖.
+
+    Args:
+        states: True states ``(rows, n)``.
+        encode: E, from states ``(rows, n)`` to latent states ``(rows, k)``.
+        dynamics: f, the true closed loop on states ``(rows, n)``. It gives the next states, or the
+            velocities in continuous time.
+        latent_dynamics: f_z, the same on latent states ``(rows, k)``.
+        encoder_jacobian: Gives ∂E as ``(rows, k, n)``. By default, central differences do.
+    """
     rows, true, latent = _motions(states, encode, dynamics, latent_dynamics)
     return _distance(_apply(jacobians(encode, rows, encoder_jacobian), true), latent)
 
@@ -70,7 +87,16 @@ def forward_continuous_error(
 def backward_discrete_error(
     states: Any, *, encode: Batched, decode: Batched, dynamics: Batched, latent_dynamics: Batched
 ) -> Floats:
-    """‖f(x) − D(f_z(E(x)))‖. Unless E∘D is the identity, add ``decoder_discrete_error``'s term."""
+    """‖f(x) − D(f_z(E(x)))‖. Unless E∘D is the identity, add ``decoder_discrete_error``'s term.
+
+    Args:
+        states: True states ``(rows, n)``.
+        encode: E, from states ``(rows, n)`` to latent states ``(rows, k)``.
+        decode: D, from latent states ``(rows, k)`` to states ``(rows, n)``.
+        dynamics: f, the true closed loop on states ``(rows, n)``. It gives the next states, or the
+            velocities in continuous time.
+        latent_dynamics: f_z, the same on latent states ``(rows, k)``.
+    """
     _, true, latent = _motions(states, encode, dynamics, latent_dynamics)
     return _distance(true, rows_of(decode, latent, "decode"))
 
@@ -88,6 +114,16 @@ def backward_continuous_error(
     """‖f(x) − ∂E(x)⁺·f_z(E(x))‖, and infinity where ∂E lacks full row rank.
 
     With ``decode``, ∂D(E(x)) replaces ∂E⁺, and ``decoder_continuous_error``'s term must be added.
+
+    Args:
+        states: True states ``(rows, n)``.
+        encode: E, from states ``(rows, n)`` to latent states ``(rows, k)``.
+        dynamics: f, the true closed loop on states ``(rows, n)``. It gives the next states, or the
+            velocities in continuous time.
+        latent_dynamics: f_z, the same on latent states ``(rows, k)``.
+        decode: D, from latent states ``(rows, k)`` to states ``(rows, n)``.
+        encoder_jacobian: Gives ∂E as ``(rows, k, n)``. By default, central differences do.
+        decoder_jacobian: Gives ∂D as ``(rows, n, k)``. By default, central differences do.
     """
     rows, true, latent = _motions(states, encode, dynamics, latent_dynamics)
     if decode is not None:
@@ -106,7 +142,14 @@ def backward_continuous_error(
 def decoder_discrete_error(
     states: Any, *, encode: Batched, decode: Batched, latent_dynamics: Batched
 ) -> Floats:
-    """‖E(D(z)) − z‖ at z = f_z(E(x)). A backward bound adds L_V times this to Lγ."""
+    """‖E(D(z)) − z‖ at z = f_z(E(x)). A backward bound adds L_V times this to Lγ.
+
+    Args:
+        states: True states ``(rows, n)``.
+        encode: E, from states ``(rows, n)`` to latent states ``(rows, k)``.
+        decode: D, from latent states ``(rows, k)`` to states ``(rows, n)``.
+        latent_dynamics: f_z, the same on latent states ``(rows, k)``.
+    """
     _, latent = _latent_motion(states, encode, latent_dynamics)
     return _distance(rows_of(encode, rows_of(decode, latent, "decode"), "encode"), latent)
 
@@ -120,7 +163,16 @@ def decoder_continuous_error(
     encoder_jacobian: Batched | None = None,
     decoder_jacobian: Batched | None = None,
 ) -> Floats:
-    """‖(∂E(x)·∂D(E(x)) − I)·f_z(E(x))‖. A backward bound adds L_V times this to Lγ."""
+    """‖(∂E(x)·∂D(E(x)) − I)·f_z(E(x))‖. A backward bound adds L_V times this to Lγ.
+
+    Args:
+        states: True states ``(rows, n)``.
+        encode: E, from states ``(rows, n)`` to latent states ``(rows, k)``.
+        decode: D, from latent states ``(rows, k)`` to states ``(rows, n)``.
+        latent_dynamics: f_z, the same on latent states ``(rows, k)``.
+        encoder_jacobian: Gives ∂E as ``(rows, k, n)``. By default, central differences do.
+        decoder_jacobian: Gives ∂D as ``(rows, n, k)``. By default, central differences do.
+    """
     latents, velocity = _latent_motion(states, encode, latent_dynamics)
     decoded = _apply(jacobians(decode, latents, decoder_jacobian), velocity)
     return _distance(_apply(jacobians(encode, states, encoder_jacobian), decoded), velocity)
@@ -129,7 +181,16 @@ def decoder_continuous_error(
 def value_residual(
     states: Any, *, value: Batched, encode: Batched, dynamics: Batched, latent_dynamics: Batched
 ) -> Floats:
-    """R(x) = V(E(f(x))) − V(f_z(E(x))), in discrete time. Its bound can stand in for Lγ."""
+    """R(x) = V(E(f(x))) − V(f_z(E(x))), in discrete time. Its bound can stand in for Lγ.
+
+    Args:
+        states: True states ``(rows, n)``.
+        value: V, from latent states ``(rows, k)`` to ``(rows,)``.
+        encode: E, from states ``(rows, n)`` to latent states ``(rows, k)``.
+        dynamics: f, the true closed loop on states ``(rows, n)``. It gives the next states, or the
+            velocities in continuous time.
+        latent_dynamics: f_z, the same on latent states ``(rows, k)``.
+    """
     _, true, latent = _motions(states, encode, dynamics, latent_dynamics)
     reached = values_of(value, rows_of(encode, true, "encode"), "value")
     return reached - values_of(value, latent, "value")

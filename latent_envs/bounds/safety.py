@@ -13,9 +13,14 @@ from latent_envs.errors import InvalidInputError
 
 @dataclass(frozen=True, eq=False)
 class Separation:
-    """The unsafe state found deepest in the set {h∘E ≥ −margin}, or nearest to it."""
+    """The unsafe state found deepest in the set {h∘E ≥ −margin}, or nearest to it.
 
-    clearance: float  # −margin − h(E(state)); not positive if the set holds that state
+    Args:
+        clearance: −margin − h(E(state)). It is not positive if the set holds that state.
+        state: The state, ``(n,)``.
+    """
+
+    clearance: float
     state: Floats
 
     @property
@@ -38,6 +43,15 @@ def check_separation(
 
     The search stays in ``domain`` (rows → booleans), or else in the bounding box of ``states``. For
     a level c of a Lyapunov function, give −V as ``barrier`` and c as ``margin``.
+
+    Args:
+        states: True states ``(rows, n)``.
+        encode: E, from states ``(rows, n)`` to latent states ``(rows, k)``.
+        barrier: h, from latent states ``(rows, k)`` to ``(rows,)``.
+        is_safe: From states ``(rows, n)`` to booleans ``(rows,)``.
+        margin: How far below 0 the kept level of h lies.
+        domain: From states ``(rows, n)`` to booleans that say where the search may go.
+        rng: The source of random numbers.
     """
     rows, _ = as_rows(states, None, "states")
     margin = as_number(margin, "margin")

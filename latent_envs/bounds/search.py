@@ -15,7 +15,12 @@ FIRST_STEP = 0.25
 
 @dataclass(frozen=True, eq=False)
 class WorstCase:
-    """The largest value found, and where. A NaN is reported as infinity, which fails any bound."""
+    """The largest value found, and where. A NaN is reported as infinity, which fails any bound.
+
+    Args:
+        value: The largest value that was found.
+        point: Where it was found, ``(n,)``.
+    """
 
     value: float
     point: Floats
@@ -58,6 +63,14 @@ def worst_case(
 
     ``function`` sees only rows where ``feasible`` (rows → booleans) is true. Without ``feasible``,
     the climb stays in the samples' bounding box. NaN counts as the worst value.
+
+    Args:
+        function: A function of points ``(rows, n)``, with a row of results for each.
+        points: Points ``(rows, n)``.
+        feasible: From points ``(rows, n)`` to booleans that say where the search may go.
+        rng: The source of random numbers.
+        starts: From how many of the best points a climb starts.
+        iterations: How many steps each climb takes.
     """
     starts = as_count(starts, "starts")
     iterations = as_count(iterations, "iterations", at_least=0)

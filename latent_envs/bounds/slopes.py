@@ -17,6 +17,11 @@ def jacobians(function: Batched, points: Any, jacobian: Batched | None = None) -
     """The Jacobian of ``function`` at each row, in shape (rows, outputs, inputs).
 
     ``jacobian`` is used if given. Give it for a float32 function, which differences cannot resolve.
+
+    Args:
+        function: A function of points ``(rows, n)``, with a row of results for each.
+        points: Points ``(rows, n)``.
+        jacobian: Gives the Jacobians as ``(rows, outputs, n)``. By default, central differences do.
     """
     rows, _ = as_rows(points, None, "points", finite=False)
     if jacobian is not None:
@@ -55,6 +60,13 @@ def lipschitz_constant(
     """The steepest slope ‖∂function‖₂ found at and near ``points``: an estimate from below.
 
     A slope bounds differences only along segments that it covers: see ``segment_points``.
+
+    Args:
+        function: A function of points ``(rows, n)``, with a row of results for each.
+        points: Points ``(rows, n)``.
+        jacobian: Gives the Jacobians as ``(rows, outputs, n)``. By default, central differences do.
+        feasible: From points ``(rows, n)`` to booleans that say where the search may go.
+        rng: The source of random numbers.
     """
     return worst_case(
         lambda rows: singular_values(jacobians(function, rows, jacobian))[:, 0],
@@ -68,6 +80,11 @@ def segment_points(starts: Any, ends: Any, count: int = 5) -> Floats:
     """``count`` evenly spaced points on each segment, ends included, in rows.
 
     L must hold from f_z(E(x)) to E(f(x)), and that segment can leave the latent domain.
+
+    Args:
+        starts: One end of each segment, ``(rows, k)``.
+        ends: The other end, ``(rows, k)``.
+        count: How many points each segment gets.
     """
     first, _ = as_rows(starts, None, "starts")
     last, _ = as_rows(ends, first.shape[1], "ends")

@@ -34,6 +34,13 @@ class LyapunovTransfer:
     """Every level of V∘E from ``attractive_level`` up to ``invariant_level`` is invariant.
 
     Levels are on V's scale. With ``square_root``, ``rate`` is that of √V.
+
+    Args:
+        time: ``"discrete"`` or ``"continuous"``.
+        rate: ρ, the Lyapunov function's rate.
+        attractive_level: c, the level to which V∘E falls.
+        invariant_level: The largest level of V whose set fits in the domain.
+        square_root: Whether the result was applied to √V.
     """
 
     time: Time
@@ -51,6 +58,10 @@ class LyapunovTransfer:
         """The most that V∘E can be at ``times``, from ``start`` at time 0.
 
         It is infinite where nothing is guaranteed: when vacuous, or from above the invariant level.
+
+        Args:
+            start: The value at time 0.
+            times: Steps or seconds, in any shape.
         """
         first = as_floats(start, "start")
         if (first < 0).any():
@@ -63,14 +74,25 @@ class LyapunovTransfer:
 
 @dataclass(frozen=True)
 class BarrierTransfer:
-    """{h∘E ≥ −margin} is invariant, if the latent condition holds on all of {h ≥ −margin}."""
+    """{h∘E ≥ −margin} is invariant, if the latent condition holds on all of {h ≥ −margin}.
+
+    Args:
+        time: ``"discrete"`` or ``"continuous"``.
+        alpha: α, the barrier's rate.
+        margin: How far below 0 the kept level of h lies.
+    """
 
     time: Time
     alpha: float
     margin: float
 
     def bound(self, start: Any, times: Any) -> Floats:
-        """The least that h∘E can be at ``times``; −inf from a start outside the invariant set."""
+        """The least that h∘E can be at ``times``; −inf from a start outside the invariant set.
+
+        Args:
+            start: The value at time 0.
+            times: Steps or seconds, in any shape.
+        """
         rate = 1.0 - self.alpha if self.time == "discrete" else self.alpha
         curve = _approach(start, -self.margin, rate, self.time, times)
         return np.where(as_floats(start, "start") >= -self.margin, curve, -np.inf)
@@ -95,7 +117,14 @@ def _lyapunov_rate(rate: float, time: Time) -> float:
 def direct_transfer(
     residual: float, rate: float, *, time: Time = "discrete", invariant_level: float = math.inf
 ) -> LyapunovTransfer:
-    """The result from a bound on |R|: c = residual/(1 − ρ), or residual/ρ if continuous."""
+    """The result from a bound on |R|: c = residual/(1 − ρ), or residual/ρ if continuous.
+
+    Args:
+        residual: A bound on the size of ``value_residual``.
+        rate: ρ, the Lyapunov function's rate.
+        time: ``"discrete"`` or ``"continuous"``.
+        invariant_level: The largest level of V whose set fits in the domain.
+    """
     rate = _lyapunov_rate(rate, time)
     pull = 1.0 - rate if time == "discrete" else rate
     if invariant_level != math.inf:
@@ -117,6 +146,14 @@ def lyapunov_transfer(
 
     L is the slope of V for a forward γ, and of V∘E for a backward one. ``decoder_term`` is added to
     Lγ: for a backward γ it is the slope of V times the largest decoder error.
+
+    Args:
+        lipschitz: L, a bound on the slope.
+        gamma: γ, a bound on the model's error.
+        rate: ρ, the Lyapunov function's rate.
+        time: ``"discrete"`` or ``"continuous"``.
+        invariant_level: The largest level of V whose set fits in the domain.
+        decoder_term: Added to Lγ, for a decoder that is not an exact right inverse of E.
     """
     drift = _drift(lipschitz, gamma, decoder_term)
     return direct_transfer(drift, rate, time=time, invariant_level=invariant_level)
@@ -145,6 +182,13 @@ def square_root_transfer(
     """The result for V = zᵀPz applied to √V, whose slope is √λ_max(P) everywhere.
 
     ``gamma`` is a forward error and ``rate`` is V's. √V has the rate √ρ, or ρ/2 if continuous.
+
+    Args:
+        matrix: P, ``(k, k)``.
+        gamma: γ, a bound on the model's error.
+        rate: ρ, the Lyapunov function's rate.
+        time: ``"discrete"`` or ``"continuous"``.
+        invariant_level: The largest level of V whose set fits in the domain.
     """
     rate = _lyapunov_rate(rate, time)
     root = lyapunov_transfer(
@@ -166,7 +210,15 @@ def barrier_transfer(
     time: Time = "discrete",
     decoder_term: float = 0.0,
 ) -> BarrierTransfer:
-    """From h⁺ ≥ (1 − α)·h or dh/dt ≥ −α·h, the margin is Lγ/α. L is as in ``lyapunov_transfer``."""
+    """From h⁺ ≥ (1 − α)·h or dh/dt ≥ −α·h, the margin is Lγ/α. L is as in ``lyapunov_transfer``.
+
+    Args:
+        lipschitz: L, a bound on the slope.
+        gamma: γ, a bound on the model's error.
+        alpha: α, the barrier's rate.
+        time: ``"discrete"`` or ``"continuous"``.
+        decoder_term: Added to Lγ, for a decoder that is not an exact right inverse of E.
+    """
     require_choice(time, TIMES, "time")
     number = as_number(alpha, "alpha")
     if number <= 0.0 or (time == "discrete" and number > 1.0):
@@ -180,6 +232,10 @@ def kappa_inverse(kappa: Callable[[float], float] | Any, level: float) -> float:
 
     ``kappa`` is an increasing function, or the matrix P of V = zᵀPz. The result is infinite if κ
     never passes ``level``.
+
+    Args:
+        kappa: An increasing function, or a matrix ``(k, k)``.
+        level: A level of V.
     """
     level = as_number(level, "level", at_least=0)
     if not callable(kappa):

@@ -1,43 +1,52 @@
 """A split-conformal bound on the largest model error in an episode."""
 
-from collections.abc import Iterable
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from latent_envs.arrays import ROUNDING, as_count
+from latent_envs.arrays import as_count
 from latent_envs.bounds.conformal import conformal_bound, episodes_needed
 from latent_envs.certification import probes
-from latent_envs.certification.plant import Experience, Plant, Policy, PolicyMaker
-from latent_envs.certification.transitions import faults_in, filter_for
-from latent_envs.certification.verdict import Verdict
+from latent_envs.certification.transitions import Judge
 from latent_envs.control import SafetyFilter
-from latent_envs.envs.safety import Safety, import_callable
 from latent_envs.errors import InvalidInputError
-from latent_envs.models import Certificate, ConformalBound, LatentModel, LearnedModel
+from latent_envs.models import Certificate, ConformalBound, Evidence, LatentModel, LearnedModel
+from latent_envs.models.family import evidence_on
+from latent_envs.policies import begin_episode
 from latent_envs.progress import progress_bar
+from latent_envs.tasks.episodes import EpisodeRunner, Experience, Policy, PolicyMaker
+from latent_envs.user_code import import_object
 
-POLICIES = ("random", "attack", "latent-lqr")
 
-
-def _policy_maker(model: LatentModel, policy: str | Policy) -> tuple[PolicyMaker, str]:
+def _policy_maker(
+    model: LatentModel, runner: EpisodeRunner, policy: Any
+) -> tuple[PolicyMaker, str]:
     if policy == "random":
         return partial(probes.uniform, model), "uniform random actions"
     if policy == "attack":
         return partial(probes.mixture, model), "a mixture of random, held and wandering actions"
     if policy == "latent-lqr" and isinstance(model, LearnedModel):
         return partial(probes.regulate, model), "latent LQR"
-    if isinstance(policy, str) and ":" in policy:
-        imported = import_callable(policy)
-        return lambda rng: lambda state: imported(state.copy()), policy
-    if isinstance(policy, str) or not callable(policy):
+    found = import_object(policy) if isinstance(policy, str) and ":" in policy else policy
+    if not (callable(found) or hasattr(found, "predict")):
         raise InvalidInputError(
             'the policy must be "random", "attack", "latent-lqr" (for a learned model), '
-            f"module:function or a function of the state, got {policy!r}"
+            f"module:function, a function of the state or have predict(), got {policy!r}"
         )
-    return lambda rng: lambda state: policy(state.copy()), getattr(
-        policy, "__name__", type(policy).__name__
-    )
+
+    def begin(rng: np.random.Generator) -> Policy:
+        act = begin_episode(found)
+        if runner.layout.leaves:
+            return lambda state: act(copy.deepcopy(runner.observation))
+        memory = model.memory
+        return lambda state: act(state.copy() if memory is None else memory.measured(state))
+
+    name = getattr(policy, "__name__", type(policy).__name__)
+    return begin, policy if isinstance(policy, str) else name
 
 
 def calibrate(
@@ -49,91 +58,85 @@ def calibrate(
     horizon: int,
     policy: str,
     starts: str,
-    safety: Safety | None,
-) -> Verdict:
+    safe_set: Mapping[str, Any] | None,
+    **details: Any,
+) -> Evidence:
     """Bound the error from whole, independent episodes that played no part in the model.
 
-    The grade "conformal" needs more than a small error: at the same confidence, a new episode
-    must be safe and certified on every step.
+    An episode that is not safe and certified on every step scores infinity, so that one bound is
+    about both. If that bound is infinite, the one that is recorded is about the error alone.
     """
-    shield = filter_for(model, certificate)
-    errors, failed, contradiction = [], [], None
+    judge, errors, failed, contradiction = Judge(model, certificate), [], [], None
     for episode in episodes:
-        faults, sizes = faults_in(shield, episode)
-        inside, faulty = certificate.contains(episode.states), np.any(list(faults.values()), axis=0)
+        faults, sizes = judge.faults(episode)
         errors.append(sizes.max())
-        failed.append(float(faulty.any() or not inside.all()))
-        if contradiction is None and (inside & faulty).any():
-            row = int((inside & faulty).argmax())
+        failed.append(not judge.certified(episode).all())
+        against = certificate.contains(episode.states) & np.any(list(faults.values()), axis=0)
+        if contradiction is None and against.any():
+            row = int(against.argmax())
             contradiction = np.concatenate([episode.states[row], episode.actions[row]])
-    failures = int(sum(failed))
+    joint, failures = conformal_bound(np.where(failed, np.inf, errors), confidence), sum(failed)
     bound = ConformalBound(
-        gamma=conformal_bound(errors, confidence),
+        gamma=joint if joint < np.inf else conformal_bound(errors, confidence),
         confidence=confidence,
         episodes=len(errors),
         horizon=horizon,
         policy=policy,
         starts=starts,
-        details={
-            "episodes_not_wholly_certified": failures,
-            "safe_set": None if safety is None else safety.to_stored(),
-        },
+        details={"episodes_not_wholly_certified": failures, "safe_set": safe_set, **details},
     )
-    outcome, reason = "holds", ""
-    if conformal_bound(failed, confidence) > 0.0 or bound.gamma > certificate.gamma + ROUNDING:
-        outcome = "unknown" if contradiction is None else "refuted"
+    figures = {"conformal_gamma": bound.gamma, "episodes_not_wholly_certified": failures}
+    found = evidence_on(model, certificate.annotated(conformal=bound), "conformal", figures=figures)
+    if joint == np.inf:
         reason = f"{failures} of {len(failed)} episodes were not safe and certified throughout"
-    elif contradiction is not None and certificate.grade == "proved":
-        outcome, reason = "refuted", "a true step contradicts what was proved"
-    return Verdict(
-        method="conformal",
-        outcome=outcome,
-        certificate=certificate.revised(
-            grade="conformal" if outcome == "holds" else "assumed", conformal=bound
-        ),
-        reason=reason,
-        figures={"conformal_gamma": bound.gamma, "episodes_not_wholly_certified": failures},
-        counterexample=contradiction if outcome == "refuted" else None,
-    )
+        outcome = "unknown" if contradiction is None else "refuted"
+        return found(outcome, reason, counterexample=contradiction)
+    if contradiction is not None and certificate.grade == "proved":
+        reason = "a true step contradicts what was proved"
+        return found("refuted", reason, counterexample=contradiction)
+    return found("holds")
 
 
 def check_conformal(
     model: LatentModel,
     certificate: Certificate,
-    plant: Plant,
+    runner: EpisodeRunner,
+    policy: Any = "random",
     *,
-    policy: str | Policy = "random",
     confidence: float = 0.95,
-    episodes: int = 200,
-    horizon: int | None = None,
-    seed: int = 0,
-) -> Verdict:
+    episodes: int,
+    horizon: int | None,
+    seed: int,
+) -> Evidence:
     """Run ``policy`` behind the filter for fresh episodes, and calibrate on them."""
     if as_count(episodes, "episodes") < episodes_needed(confidence):
         raise InvalidInputError(
             f"a confidence of {confidence} needs at least {episodes_needed(confidence)} episodes, "
             f"got {episodes}"
         )
-    steps = plant.horizon if horizon is None else as_count(horizon, "horizon")
-    steps = min(steps, plant.time_limit or steps)
-    make_policy, name = _policy_maker(model, policy)
+    steps = runner.horizon if horizon is None else as_count(horizon, "horizon")
+    steps = min(steps, runner.time_limit or steps)
+    make_policy, name = _policy_maker(model, runner, policy)
     filtered = probes.behind(SafetyFilter(model, certificate.kind), make_policy)
 
     def run() -> Iterable[Experience]:
         with progress_bar("Calibrating", episodes) as advance:
             for index in range(episodes):
-                yield plant.episode(
+                yield runner.episode(
                     filtered, np.random.default_rng([seed, 0xC0F, index]), steps, whole=True
                 )
                 advance(index + 1)
 
-    return calibrate(
+    evidence = calibrate(
         model,
         certificate,
         run(),
         confidence,
         horizon=steps,
         policy=f"{name}, behind the {certificate.kind} filter",
-        starts=plant.describe_starts(),
-        safety=plant.safety,
+        starts=runner.describe_starts(),
+        safe_set=runner.task.origin.safety,
+        disturbance=runner.task.disturbance,
+        **({"sensor_noise": noise} if (noise := runner.task.sensor_noise) else {}),
     )
+    return replace(evidence, task=runner.task)

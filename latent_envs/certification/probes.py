@@ -2,13 +2,14 @@
 
 from functools import partial
 from itertools import product
+from typing import Any, cast
 
 import numpy as np
 
 from latent_envs.arrays import Array, Floats
-from latent_envs.certification.plant import Experience, Plant, Policy, PolicyMaker
 from latent_envs.control import SafetyFilter
 from latent_envs.models import LatentModel, LearnedModel
+from latent_envs.tasks.episodes import EpisodeRunner, Experience, Policy, PolicyMaker
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
@@ -22,8 +23,7 @@ def jitter(low: Array, high: Array, centre: Floats, rng: np.random.Generator) ->
 
 
 def uniform(model: LatentModel, rng: np.random.Generator) -> Policy:
-    low, width = model.action_low, model.action_high - model.action_low
-    return lambda state: low + width * rng.random(len(low))
+    return lambda state: model.coding.uniform(rng.random(model.action_size))
 
 
 def slam(model: LatentModel, rng: np.random.Generator) -> Policy:
@@ -33,8 +33,7 @@ def slam(model: LatentModel, rng: np.random.Generator) -> Policy:
     def policy(state: Floats) -> Array:
         nonlocal corner
         if not len(corner) or rng.random() < chance:
-            high = rng.random(model.action_size) < 0.5
-            corner = np.where(high, model.action_high, model.action_low)
+            corner = model.coding.extreme(rng.random(model.action_size))
         return corner
 
     return policy
@@ -69,10 +68,8 @@ def wander(model: LearnedModel, rng: np.random.Generator, boldness: float = 1.0)
 
 def mixture(model: LatentModel, rng: np.random.Generator) -> Policy:
     """One of the probes above, drawn for the episode."""
-    choice = rng.integers(4 if isinstance(model, LearnedModel) else 3)
-    if isinstance(model, LearnedModel) and choice == 3:
-        return wander(model, rng)
-    return uniform(model, rng) if choice == 0 else slam(model, rng)
+    choices: list[Any] = [uniform, slam, slam, *[wander] * isinstance(model, LearnedModel)]
+    return cast(Policy, choices[rng.integers(len(choices))](model, rng))
 
 
 def behind(shield: SafetyFilter, make_policy: PolicyMaker) -> PolicyMaker:
@@ -90,7 +87,7 @@ def hold(action: Array, rng: np.random.Generator) -> Policy:
 
 
 def attack(
-    model: LatentModel, kind: str, plant: Plant, rng: np.random.Generator, steps: int
+    model: LatentModel, kind: str, runner: EpisodeRunner, rng: np.random.Generator, steps: int
 ) -> Experience:
     """``steps`` of the mixture behind this model's filter, then whole episodes on one corner.
 
@@ -101,5 +98,5 @@ def attack(
     highs = np.hstack([highs, rng.random((len(highs), size - highs.shape[1])) < 0.5])
     corners = np.where(highs, model.action_high, model.action_low)
     # A run of one step is one whole episode.
-    held = [plant.run(behind(shield, partial(hold, corner)), rng, 1) for corner in corners]
-    return Experience.join([plant.run(behind(shield, partial(mixture, model)), rng, steps), *held])
+    held = [runner.run(behind(shield, partial(hold, corner)), rng, 1) for corner in corners]
+    return Experience.join([runner.run(behind(shield, partial(mixture, model)), rng, steps), *held])

@@ -12,12 +12,20 @@ from latent_envs.arrays import as_count
 from latent_envs.benchmark.cluster import ray_backend
 from latent_envs.benchmark.outputs import Outputs
 from latent_envs.benchmark.plan import make_plan
-from latent_envs.benchmark.policies import BUILT_IN
+from latent_envs.benchmark.policies import ATTACKER, built_in_agents
 from latent_envs.benchmark.runner import run_rows
 from latent_envs.benchmark.scenario import Scenario
 from latent_envs.benchmark.score import Row
 from latent_envs.benchmark.table import print_tables, printable
-from latent_envs.cli.options import output, parse_settings, repeatable
+from latent_envs.cli.options import (
+    EnvKwargs,
+    ResetOptions,
+    Safe,
+    Seed,
+    output,
+    parse_settings,
+    repeatable,
+)
 from latent_envs.progress import progress_bar
 
 Names = list[str] | None
@@ -25,33 +33,33 @@ Names = list[str] | None
 
 def bench(
     envs: Annotated[
-        Names, repeatable("--env", "ID", "An id or module:Id; by default both built-in ones.")
+        Names,
+        repeatable("--env", "ID", "An id or module:Id; by default those with a shipped model."),
     ] = None,
     agents: Annotated[
         Names,
-        repeatable("--agent", "NAME", f"{', '.join(BUILT_IN)}, an SB3 file or module:callable."),
+        repeatable(
+            "--agent",
+            "NAME",
+            f"{', '.join(built_in_agents())}, {ATTACKER}[=STEPS] (only if named), an SB3 file or "
+            "module:callable.",
+        ),
     ] = None,
     filters: Annotated[
-        Names, repeatable("--filter", "NAME", "none, paper, cbf or lyapunov.")
+        Names,
+        repeatable("--filter", "NAME", "none, paper, cbf, lyapunov, or rollout (only if named)."),
     ] = None,
     models: Annotated[
         Names, repeatable("--model", "MODEL", "A shipped name or a model file.")
     ] = None,
     episodes: Annotated[int, Option(metavar="N", help="Episodes in each row.")] = 20,
-    seed: Annotated[int, Option(metavar="S", help="The same seed gives the same numbers.")] = 0,
+    seed: Seed = 0,
     max_steps: Annotated[
         int | None, Option(metavar="N", help="Replaces the environment's time limit.")
     ] = None,
-    env_kwargs: Annotated[
-        Names, repeatable("--env-kwargs", "KEY=VALUE", "For gym.make; or a JSON object.")
-    ] = None,
-    reset_options: Annotated[
-        Names, repeatable("--reset-options", "KEY=VALUE", "For reset; or a JSON object.")
-    ] = None,
-    safe: Annotated[
-        Names,
-        repeatable("--safe", "RULE", "INDEX:LOW:HIGH, cost, not-terminated or module:predicate."),
-    ] = None,
+    env_kwargs: EnvKwargs = None,
+    reset_options: ResetOptions = None,
+    safe: Safe = None,
     sweeps: Annotated[
         Names,
         repeatable(

@@ -22,10 +22,17 @@ def output(flag: str, text: str) -> Any:
 
 Safe = Annotated[
     list[str] | None,
-    repeatable("--safe", "RULE", "INDEX:LOW:HIGH, cost, not-terminated or module:predicate."),
+    repeatable(
+        "--safe",
+        "RULE",
+        "INDEX:LOW:HIGH, INFO_KEY:LOW:HIGH, cost, not-terminated or module:predicate.",
+    ),
 ]
 ResetOptions = Annotated[
     list[str] | None, repeatable("--reset-options", "KEY=VALUE", "For reset; or a JSON object.")
+]
+EnvKwargs = Annotated[
+    list[str] | None, repeatable("--env-kwargs", "KEY=VALUE", "For gym.make; or a JSON object.")
 ]
 Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same result.")]
 

@@ -9,7 +9,7 @@ from latent_envs.plotting import plot_model
 
 
 def plot(
-    model: Annotated[str, Argument(help="A shipped name, such as two-car, or a model file.")],
+    model: Annotated[str, Argument(help="A shipped name or a model file.")],
     out: Annotated[
         Path | None,
         Option(

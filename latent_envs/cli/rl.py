@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from latent_envs.cli.options import ResetOptions, Safe, Seed, parse_settings, repeatable
+from latent_envs.cli.options import EnvKwargs, ResetOptions, Safe, Seed, parse_settings
 from latent_envs.errors import InvalidInputError
 from latent_envs.extras import require
 from latent_envs.files import require_writable
@@ -23,7 +23,9 @@ def rl(
     env: Annotated[str, Option(metavar="ID", help="An id or module:Id.")],
     out: Annotated[Path, Option(metavar="FILE", help="Where to save the agent.", readable=False)],
     algo: Annotated[str, Option(metavar="NAME", help="ppo or sac.")] = "ppo",
-    filter: Annotated[str, Option(metavar="NAME", help="cbf, lyapunov, paper or none.")] = "cbf",
+    filter: Annotated[
+        str, Option(metavar="NAME", help="cbf, lyapunov, rollout, paper or none.")
+    ] = "cbf",
     model: Annotated[
         str | None, Option("--model", metavar="MODEL", help="A shipped name or a model file.")
     ] = None,
@@ -34,7 +36,7 @@ def rl(
         str, Option(metavar="NAME", help="full, latent, or raw for the environment's own.")
     ] = "full",
     action: Annotated[
-        str, Option(metavar="NAME", help="task (a velocity for the two cars) or raw.")
+        str, Option(metavar="NAME", help="task (the system's easier one, if any) or raw.")
     ] = "task",
     steps: Annotated[
         int | None, Option(metavar="N", help="By default 300,000 for PPO, 60,000 for SAC.")
@@ -44,9 +46,7 @@ def rl(
     ] = None,
     seed: Seed = 0,
     normalise: Annotated[bool, Option(help="Normalise observations and rewards.")] = True,
-    env_kwargs: Annotated[
-        list[str] | None, repeatable("--env-kwargs", "KEY=VALUE", "For gym.make, as in goal=2.6.")
-    ] = None,
+    env_kwargs: EnvKwargs = None,
     reset_options: ResetOptions = None,
     safe: Safe = None,
     log: Annotated[

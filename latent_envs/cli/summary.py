@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from latent_envs.certification.verdict import Verdict
 from latent_envs.models import Certificate
+from latent_envs.models.grading import Verdict
 
 
 def _lines(entries: Mapping[str, Any], indent: str = "  ") -> Iterator[str]:

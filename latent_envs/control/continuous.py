@@ -20,6 +20,11 @@ def sontag_action(model: ModelLike, state: Any, *, clip: bool = True) -> Floats:
 
     It gives V̇ = −√(a² + ‖b‖⁴), and u = 0 where b = 0. The formula knows no input limits:
     ``clip`` brings u into the action box, where V may then fall more slowly or not at all.
+
+    Args:
+        model: A continuous-time model with a Lyapunov function.
+        state: One true state ``(n,)``, or a batch ``(rows, n)``.
+        clip: Whether to bring the action into its box.
     """
     model = load_model(model)
     free, forced, single = _rates(model, state)
@@ -39,6 +44,10 @@ def argmin_action(model: ModelLike, state: Any) -> Floats:
     """The action in the box with the least V̇, for one true state or a batch.
 
     Each input goes to a limit. One that has no effect on V̇ stays as near to 0 as it may.
+
+    Args:
+        model: A continuous-time model with a Lyapunov function.
+        state: One true state ``(n,)``, or a batch ``(rows, n)``.
     """
     model = load_model(model)
     _, forced, single = _rates(model, state)

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.optimize import Bounds, least_squares, minimize
 
 from latent_envs.arrays import Array, Floats
-from latent_envs.control.conditions import Condition, Slack, condition_at
+from latent_envs.control.conditions import condition_at
 from latent_envs.control.qp import project, unit_of
-from latent_envs.control.rule import (
+from latent_envs.models import Certificate, LatentModel
+from latent_envs.models.rule import (
     BACKUP,
     CHANGED,
     CORRECTED,
@@ -16,9 +17,10 @@ from latent_envs.control.rule import (
     NOT_FINITE,
     PASSED,
     UNCERTIFIED,
+    Condition,
     Rule,
+    Slack,
 )
-from latent_envs.models import Certificate, LatentModel
 
 _MOST_LINEARISATIONS = 25
 # How far inside the linearised condition to aim, in roundings of the action, until the action
@@ -30,7 +32,8 @@ class GeneralRule(Rule):
     def __init__(
         self, model: LatentModel, certificate: Certificate, solver: str, hold: str
     ) -> None:
-        self._model, self._certificate, self._solver, self._hold = model, certificate, solver, hold
+        super().__init__(certificate)
+        self._model, self._solver, self._hold = model, solver, hold
         self._low = model.action_low.astype(np.float64)
         self._high = model.action_high.astype(np.float64)
         self._dtype, self._unit = model.action_low.dtype, unit_of(self._low, self._high)

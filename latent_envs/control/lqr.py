@@ -13,7 +13,14 @@ def discrete_lqr(
     state_cost: Floats | None = None,
     input_cost: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """The gain K of u = −Kx and the cost matrix P. Both costs default to the identity."""
+    """The gain K of u = −Kx and the cost matrix P. Both costs default to the identity.
+
+    Args:
+        dynamics: A of x⁺ = Ax + Bu, ``(n, n)``.
+        inputs: B, ``(n, m)``.
+        state_cost: Q, ``(n, n)``.
+        input_cost: R, ``(m, m)``.
+    """
     q = np.eye(len(dynamics)) if state_cost is None else state_cost
     r = np.eye(inputs.shape[1]) if input_cost is None else input_cost
     try:

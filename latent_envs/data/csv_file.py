@@ -1,104 +1,51 @@
 """A CSV with one row a time step."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 
-from latent_envs.arrays import Bools
 from latent_envs.data.columns import ColumnNames
-from latent_envs.data.csv_header import Header, read_header
-from latent_envs.data.csv_numbers import MISSING, NumberReader
-from latent_envs.data.csv_rows import Block, read_blocks
+from latent_envs.data.csv_header import read_header
+from latent_envs.data.csv_numbers import NumberReader
+from latent_envs.data.csv_rows import long_cells, read_blocks
+from latent_envs.data.csv_runs import Runs
 from latent_envs.data.limits import require_within_limit
 from latent_envs.data.steps import continues, pair_steps
-from latent_envs.data.text import Lines, open_text, quote, trim
+from latent_envs.data.text import Lines, open_text
 from latent_envs.data.trajectories import Trajectories
 from latent_envs.errors import TrajectoryFileError
 
-# Spreadsheets and pandas turn episode 7 into 7.0 or 7,00.
-_WHOLE_NUMBER = re.compile(r"\+?0*(\d+?)(?:[.,]0{1,2})?")
-
 
 def read_csv(
-    file: Path,
-    names: ColumnNames,
-    *,
-    encoding: str | None,
-    delimiter: str | None,
-    decimal: str | None,
+    file: Path, names: ColumnNames, encoding: str | None, delimiter: str | None, decimal: str | None
 ) -> Trajectories:
     """Read the file a block of rows at a time."""
-    tables, starts, line_numbers = [], [], []
-    size = 0
-    with open_text(file, encoding) as stream:
+    parts, size = [], 0
+    with open_text(file, encoding) as stream, long_cells():
         lines = Lines(stream)
         header = read_header(lines, names, delimiter)
-        numbers, episodes = NumberReader(header, decimal), _Episodes(header)
+        numbers, runs = NumberReader(header, decimal), Runs(header, names.time)
         for block in read_blocks(lines, header):
-            tables.append(numbers.read(block.rows, block.lines))
-            starts.append(episodes.find_starts(block))
-            line_numbers.append(np.array(block.lines))
-            size += tables[-1].nbytes
+            table = numbers.read(block.rows, block.lines)
+            runs.add(block, numbers.mark or ".")
+            parts.append((table, np.array(block.lines)))
+            size += table.nbytes
             require_within_limit(size, f"the numbers up to line {lines.number} take")
-    if not tables:
+    if not parts:
         raise TrajectoryFileError("there are no rows under the header")
+    table, line_numbers = map(np.concatenate, zip(*parts, strict=True))
+    parts.clear()
     if mark := numbers.finish():
-        tables.clear()
-        return read_csv(file, names, encoding=encoding, delimiter=delimiter, decimal=mark)
-    table, first = np.concatenate(tables), np.concatenate(starts)
-    tables.clear()
+        del table
+        return read_csv(file, names, encoding, delimiter, mark)
 
-    state_size = len(header.states)
+    starts = runs.finish(line_numbers)
+    state_size, used = len(header.states), continues(starts)
     missing = np.isnan(table)
-    missing[~continues(first), state_size:] = False
+    missing[~used, state_size:] = False
     if missing.any():
         row, column = divmod(int(missing.argmax()), table.shape[1])
-        raise header.error(
-            np.concatenate(line_numbers)[row],
-            [*header.states, *header.actions][column],
-            "the value is missing (empty or NaN)"
-            + ("; only an episode's last row may lack its action" if column >= state_size else ""),
-        )
-    return pair_steps(table[:, :state_size], table[:, state_size:], first)
-
-
-class _Episodes:
-    """Follows the episode column from block to block."""
-
-    def __init__(self, header: Header) -> None:
-        self._header = header
-        self._first_lines: dict[str, int] = {}
-        self._cell: str | None = None
-        self._label: str | None = None
-
-    def find_starts(self, block: Block) -> Bools:
-        """Mark each row that starts an episode."""
-        if block.after_header:
-            # A second log may begin with the label that the first one ended on.
-            self._cell = self._label = None
-        starts = np.zeros(len(block.rows), dtype=bool)
-        position = self._header.episode
-        for index, row in enumerate(block.rows):
-            if row[position] != self._cell:
-                starts[index] = self._is_new(row[position], block.lines[index])
-        return starts
-
-    def _is_new(self, cell: str, line: int) -> bool:
-        label = trim(cell).casefold()
-        if label in MISSING:
-            raise self._header.error(line, self._header.episode, "the episode is missing")
-        if whole := _WHOLE_NUMBER.fullmatch(label):
-            label = whole[1]
-        previous, self._cell, self._label = self._label, cell, label
-        if label == previous:
-            return False
-        if label in self._first_lines:
-            raise self._header.error(
-                line,
-                self._header.episode,
-                f"episode {quote(cell)} began on line {self._first_lines[label]}, ended, and "
-                "comes back here. If it is one run, put its rows together; if two, rename one",
-            )
-        self._first_lines[label] = line
-        return True
+        hint = "; only an episode's last row may lack its action" if column >= state_size else ""
+        problem = f"the value is missing (empty or NaN){hint}"
+        raise header.error(line_numbers[row], [*header.states, *header.actions][column], problem)
+    return pair_steps(table[:, :state_size], table[used, state_size:], starts)

@@ -1,16 +1,18 @@
 """Finding a CSV's header, and with it the delimiter."""
 
 import csv
+import re
 from dataclasses import dataclass
 from itertools import islice
 
-from latent_envs.data.columns import ColumnNames, describe, find_column
+from latent_envs.data.columns import ColumnNames, describe
 from latent_envs.data.text import Lines, quote, trim
 from latent_envs.errors import InvalidInputError, TrajectoryFileError
 
 MAX_TITLE_LINES = 200
 # The space goes last: it also pads the others.
 _DELIMITERS = ",;\t| "
+_ALLOWED = re.compile(r'[^\w"\r\n.+-]|_')
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,8 @@ class Header:
     delimiter: str
     states: list[int]
     actions: list[int]
-    episode: int
+    episode: int | None
+    line: int
 
     def error(self, line: int, position: int, problem: str) -> TrajectoryFileError:
         """The error for one cell."""
@@ -36,14 +39,20 @@ class Header:
 
 
 def read_header(lines: Lines, names: ColumnNames, delimiter: str | None) -> Header:
-    """Read up to the first line that names a state, an action and the episode."""
-    delimiters = _DELIMITERS if delimiter is None else _as_delimiter(delimiter)
+    """Read up to the first line that names a state, an action and, if any does, the episode."""
+    # A tab is hard to type in a shell.
+    if delimiter in ("tab", "\\t"):
+        delimiter = "\t"
+    if delimiter is not None and not (isinstance(delimiter, str) and _ALLOWED.fullmatch(delimiter)):
+        raise InvalidInputError(
+            f"delimiter must be one character, such as ',' or ';', or 'tab', got {delimiter!r}"
+        )
     first = ""
     # The nearest miss, so that the error is about the line that was meant as the header.
     best: tuple[tuple[int, bool], int, list[str], str] = ((0, True), 0, [], "")
     for line in islice(filter(trim, lines), MAX_TITLE_LINES):
         first = first or line
-        for candidate in delimiters:
+        for candidate in delimiter or _DELIMITERS:
             cells = _split(line, candidate)
             rank = (names.count_roles(cells), candidate != " ")
             if rank > best[0]:
@@ -54,16 +63,15 @@ def read_header(lines: Lines, names: ColumnNames, delimiter: str | None) -> Head
     if not cells:
         raise TrajectoryFileError(
             f"found no header from line 1 to line {lines.number}; the text starts {quote(first)}. "
-            "It needs the columns episode, x0, x1, ... and u0, u1, ..., or those named in "
-            "episode_column, state_columns and action_columns. If it has them, give the "
-            "delimiter or the encoding"
+            "It needs the columns x0, x1, ... and u0, u1, ..., or those named in state_columns "
+            "and action_columns. If it has them, give the delimiter or the encoding"
         )
     try:
-        columns = names.locate(cells)
-        episode = find_column(cells, names.episode or "episode", "episode_column")
+        states, actions, episode = names.locate(cells)
     except TrajectoryFileError as error:
         raise TrajectoryFileError(f"line {number}: {error}") from None
-    return Header(cells, delimiter, columns.states, columns.actions, episode)
+    lines.go_back_to(number)
+    return Header(cells, delimiter, states, actions, episode, number)
 
 
 def _name(cell: str) -> str:
@@ -78,14 +86,3 @@ def _split(line: str, delimiter: str) -> list[str]:
     except csv.Error:
         return []
     return [_name(cell) for cell in cells[:1]] + cells[1:]
-
-
-def _as_delimiter(value: str) -> str:
-    # A tab is hard to type in a shell.
-    if value in ("tab", "\\t"):
-        return "\t"
-    if not isinstance(value, str) or len(value) != 1 or value.isalnum() or value in '"\r\n.+-':
-        raise InvalidInputError(
-            f"delimiter must be one character, such as ',' or ';', or 'tab', got {value!r}"
-        )
-    return value

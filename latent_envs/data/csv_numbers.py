@@ -9,6 +9,7 @@ import numpy as np
 from latent_envs.arrays import Floats, require_choice
 from latent_envs.data.csv_header import Header
 from latent_envs.data.text import quote, readings, trim
+from latent_envs.errors import TrajectoryFileError
 
 # How NumPy, pandas, R, databases and spreadsheets write "no value".
 MISSING = frozenset({"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-"})
@@ -47,6 +48,13 @@ def is_number(cell: str) -> bool:
     return bool(_values(_plain(cell)))
 
 
+def read_number(cell: str, mark: str) -> float:
+    """A cell's number, under ``mark`` if both decimal marks fit; NaN if it has none."""
+    values = _values(_plain(cell))
+    number = values.get(mark, next(iter(values.values()), math.nan))
+    return number if math.isfinite(number) else math.nan
+
+
 class NumberReader:
     """Reads the states and actions of one file, and holds them to one decimal mark.
 
@@ -58,37 +66,36 @@ class NumberReader:
         if decimal is not None:
             require_choice(decimal, _NAMES, "decimal")
         self._header = header
-        self._positions = [*header.states, *header.actions]
         self._given = decimal is not None
         self._mark = decimal
         self._reason = f"decimal is {decimal!r}"
         self._shows_thousands = False
-        self._doubts: dict[str, tuple[int, int, str]] = {}
+        self._doubts: dict[str, TrajectoryFileError] = {}
+
+    @property
+    def mark(self) -> str | None:
+        """The decimal mark, once it is settled."""
+        return self._mark
 
     def read(self, rows: Sequence[Sequence[str]], lines: Sequence[int]) -> Floats:
         """The state and then the action of each row, with NaN for a missing value."""
-        width = len(self._positions)
-        cells = [row[position] for row in rows for position in self._positions]
+        positions = [*self._header.states, *self._header.actions]
+        cells = [row[position] for row in rows for position in positions]
         values = self._read_plain(cells)
         for index in np.flatnonzero(~np.isfinite(values)).tolist():
-            row, column = divmod(index, width)
-            values[index] = self._read_cell(cells[index], lines[row], self._positions[column])
-        return values.reshape(len(rows), width)
+            row, column = divmod(index, len(positions))
+            values[index] = self._read_cell(cells[index], lines[row], positions[column])
+        return values.reshape(len(rows), -1)
 
     def finish(self) -> str | None:
         """Check the doubtful cells. If they were thousands, give the mark to read again with."""
         # Where commas part the cells, the point is the decimal mark unless shown otherwise.
         settled = self._mark or ("." if self._header.delimiter == "," else None)
-        for mark, (line, position, cell) in self._doubts.items():
+        for mark, error in self._doubts.items():
             if mark != settled:
                 if self._shows_thousands:
                     return settled
-                raise self._header.error(
-                    line,
-                    position,
-                    f"{quote(cell)} is ambiguous: the {_NAMES[mark]} may mark decimals or "
-                    "thousands; set decimal to '.' or ','",
-                )
+                raise error
         return None
 
     def _read_plain(self, cells: list[str]) -> Floats:
@@ -108,28 +115,28 @@ class NumberReader:
         return np.array(values)
 
     def _read_cell(self, cell: str, line: int, position: int) -> float:
+        def error(problem: str) -> TrajectoryFileError:
+            return self._header.error(line, position, f"{quote(cell)} {problem}")
+
         text = _plain(cell)
         if text in MISSING:
             return math.nan
         values = _values(text)
         if text.lstrip("+-") in ("inf", "infinity") or any(map(math.isinf, values.values())):
-            raise self._header.error(line, position, f"{quote(cell)} is not finite")
+            raise error("is not finite")
         if not values:
-            raise self._header.error(line, position, f"{quote(cell)} is not a number")
+            raise error("is not a number")
         if len(values) == 2 and not self._given:
             mark = "," if "," in text else "."
-            if values["."] != values[","]:
-                self._doubts.setdefault(mark, (line, position, cell))
+            if values["."] != values[","] and mark not in self._doubts:
+                problem = f"is ambiguous: the {_NAMES[mark]} may mark decimals or thousands"
+                self._doubts[mark] = error(f"{problem}; set decimal to '.' or ','")
             return values[mark]
         if self._mark is None:
             (self._mark,) = values
             self._reason = f"line {line} has {quote(cell)}"
         if self._mark not in values:
-            raise self._header.error(
-                line,
-                position,
-                f"{quote(cell)} is not a number with a decimal {_NAMES[self._mark]}, "
-                f"and {self._reason}; use one decimal mark throughout",
-            )
+            problem = f"is not a number with a decimal {_NAMES[self._mark]}, and {self._reason}"
+            raise error(f"{problem}; use one decimal mark throughout")
         self._shows_thousands |= "." in text and "," in text
         return values[self._mark]

@@ -2,11 +2,12 @@
 
 import csv
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from latent_envs.data.csv_header import Header
 from latent_envs.data.csv_numbers import is_number
-from latent_envs.data.text import Lines, trim
+from latent_envs.data.text import MAX_LINE_LENGTH, Lines, trim
 from latent_envs.errors import TrajectoryFileError
 
 # Cells are held as text only this many at a time, at about 70 bytes each.
@@ -20,6 +21,16 @@ class Block:
     after_header: bool
     rows: list[list[str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
+
+
+@contextmanager
+def long_cells() -> Iterator[None]:
+    """Let a cell be as long as a line. The csv module has one limit for the whole process."""
+    before = csv.field_size_limit(max(MAX_LINE_LENGTH, csv.field_size_limit()))
+    try:
+        yield
+    finally:
+        csv.field_size_limit(before)
 
 
 def read_blocks(lines: Lines, header: Header) -> Iterator[Block]:
@@ -39,7 +50,11 @@ def read_blocks(lines: Lines, header: Header) -> Iterator[Block]:
                 continue
             if block.after_header and not block.rows and _holds_units(header, row):
                 continue
-            _require_whole(lines, header, row)
+            # A short row with no line break may stop in the middle of a number.
+            stops_early = len(row) < width and len(row) - 1 in header.states
+            if stops_early and not lines.latest.endswith("\n") and trim(header.cells[len(row)]):
+                problem = "the file seems cut off; complete or remove this line"
+                raise header.error(lines.number, len(row), f"the value is missing, and {problem}")
         if len(block.rows) * width >= BLOCK_CELLS:
             yield from _aligned(block, header)
             block = Block(after_header=False)
@@ -60,7 +75,10 @@ def _read_rows(lines: Lines, header: Header) -> Iterator[tuple[int, list[str]]]:
             yield line, row
             line = lines.number + 1
     except csv.Error as error:
-        raise TrajectoryFileError(f"line {line}: {error}; is a quote left open?") from error
+        raise TrajectoryFileError(
+            f"line {line}: {error}. A cell may have up to {csv.field_size_limit():,} characters; "
+            "if none is so long, a quote is left open"
+        ) from error
 
 
 def _require_closed_quotes(line: int, header: Header, row: list[str]) -> None:
@@ -74,28 +92,19 @@ def _require_closed_quotes(line: int, header: Header, row: list[str]) -> None:
 
 def _holds_units(header: Header, row: list[str]) -> bool:
     """A line of units under the header has no number and no episode."""
-    if header.episode >= len(row) or any(map(is_number, row)):
+    if any(map(is_number, row)) or (header.episode or 0) >= len(row):
         return False
+    if header.episode is None:
+        return True
     label = trim(row[header.episode])
     return label in ("", "-") or label.startswith(("(", "["))
-
-
-def _require_whole(lines: Lines, header: Header, row: list[str]) -> None:
-    """A short row with no line break may stop in the middle of a number."""
-    stops_early = len(row) < len(header.cells) and len(row) - 1 in header.states
-    if stops_early and not lines.latest.endswith("\n") and trim(header.cells[len(row)]):
-        raise header.error(
-            lines.number,
-            len(row),
-            "the value is missing, and the file seems cut off; complete or remove this line",
-        )
 
 
 def _aligned(block: Block, header: Header) -> Iterator[Block]:
     """Pad short rows, unless a cell lost or gained may have moved values to other columns."""
     width = len(header.cells)
     lengths = set(map(len, block.rows))
-    last_read = max(*header.states, *header.actions, header.episode)
+    last_read = max(*header.states, *header.actions, header.episode or 0)
     # A row that stops before a column of numbers may as well have lost an earlier cell.
     suspect = {
         length
@@ -107,16 +116,11 @@ def _aligned(block: Block, header: Header) -> Iterator[Block]:
     if header.delimiter == "," and len(lengths) > 1 and last_read < width - 1:
         suspect |= {length for length in lengths if length > width and width in lengths}
     for line, row in zip(block.lines, block.rows, strict=True):
-        if len(row) == width:
-            continue
         if len(row) in suspect or any(map(trim, row[width:])):
-            hint = "; a number with a comma in it needs quotes"
-            raise header.error(
-                line,
-                min(len(row), width),
-                f"the row has {len(row)} cells but the header has {width}"
-                + (hint if header.delimiter == "," and len(row) > width else ""),
-            )
+            problem = f"the row has {len(row)} cells but the header has {width}"
+            if header.delimiter == "," and len(row) > width:
+                problem += "; a number with a comma in it needs quotes"
+            raise header.error(line, min(len(row), width), problem)
         row.extend([""] * (width - len(row)))
     if block.rows:
         yield block

@@ -16,16 +16,8 @@ from latent_envs.data.limits import require_within_limit
 from latent_envs.errors import TrajectoryFileError
 
 # RuntimeError is zipfile's word for a password or an unknown compression.
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    lzma.LZMAError,
-    tokenize.TokenError,
-    EOFError,
-    RuntimeError,
-    SyntaxError,
-    ValueError,
-)
+_ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError)
+_ARRAY_DAMAGE = (tokenize.TokenError, SyntaxError, ValueError)
 
 
 def list_arrays(file: Path) -> list[str]:
@@ -61,7 +53,7 @@ def _open(file: Path) -> Iterator[zipfile.ZipFile]:
             yield archive
     except TrajectoryFileError:
         raise
-    except _DAMAGE as error:
+    except (*_ZIP_DAMAGE, *_ARRAY_DAMAGE) as error:
         raise TrajectoryFileError(f"damaged, cut off or not an .npz file: {error}") from error
 
 

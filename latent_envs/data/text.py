@@ -4,6 +4,7 @@ import codecs
 import io
 import unicodedata
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import TextIO
 
@@ -75,6 +76,14 @@ class Lines:
                 f"line {self.number + 1} or a later one is not {self._stream.encoding} text: "
                 "the file is cut off, or needs another encoding"
             ) from error
+
+    def go_back_to(self, number: int) -> None:
+        """Make an earlier line the latest one."""
+        if number < self.number:
+            self._stream.seek(0)
+            self.number = 0
+            for _ in islice(self, number):
+                pass
 
 
 def readings(text: str) -> list[str]:

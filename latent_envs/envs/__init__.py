@@ -1,24 +1,22 @@
 """The Gymnasium environments."""
 
-import gymnasium
+from typing import TYPE_CHECKING
 
-from latent_envs.envs.base import LatentEnv
-from latent_envs.envs.cartpole import LatentCartpoleEnv
-from latent_envs.envs.two_car import LatentTwoCarEnv
+from latent_envs.lazy import lazy_names
 
-__all__ = ["LatentCartpoleEnv", "LatentEnv", "LatentTwoCarEnv"]
+if TYPE_CHECKING:
+    from latent_envs.envs.base import LatentEnv
+    from latent_envs.suite.cartpole.env import LatentCartpoleEnv
+    from latent_envs.suite.dubins.env import LatentDubinsEnv
+    from latent_envs.suite.navigation.env import LatentNavigationEnv
+    from latent_envs.suite.two_car.env import LatentTwoCarEnv
+else:
+    __getattr__, __dir__ = lazy_names(__name__)
 
-EPISODE_STEPS = 500
-
-gymnasium.register(
-    "LatentCartpole-v0",
-    entry_point="latent_envs.envs.cartpole:LatentCartpoleEnv",
-    vector_entry_point="latent_envs.envs.vector:LatentCartpoleVectorEnv",
-    max_episode_steps=EPISODE_STEPS,
-)
-gymnasium.register(
-    "LatentTwoCar-v0",
-    entry_point="latent_envs.envs.two_car:LatentTwoCarEnv",
-    vector_entry_point="latent_envs.envs.vector:LatentTwoCarVectorEnv",
-    max_episode_steps=EPISODE_STEPS,
-)
+__all__ = [
+    "LatentCartpoleEnv",
+    "LatentDubinsEnv",
+    "LatentEnv",
+    "LatentNavigationEnv",
+    "LatentTwoCarEnv",
+]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from latent_envs.arrays import Array, Bools, as_floats, require_finite
+from latent_envs.envs.conversion import Objects
 from latent_envs.errors import InvalidInputError, ResetNeededError
 
 Info = dict[str, Any]
@@ -19,14 +20,15 @@ def blank_like(values: Array) -> Array:
 def put(info: Info, key: str, values: Array, rows: Bools) -> None:
     """Write these ``rows`` of ``values`` under ``key``, and mark them in its mask."""
     if np.count_nonzero(rows) == len(rows):
-        info[key], info[f"_{key}"] = values.copy(), rows.copy()
-        return
-    if key in info:
-        merged, known = info[key].astype(np.result_type(info[key], values)), info[f"_{key}"] | rows
+        merged, known = values.copy(), rows.copy()
     else:
-        merged, known = blank_like(values), rows.copy()
-    merged[rows] = values[rows]
-    info[key], info[f"_{key}"] = merged, known
+        earlier = info[key] if key in info else blank_like(values)
+        merged, known = (
+            earlier.astype(np.result_type(earlier, values)),
+            rows | info.get(f"_{key}", False),
+        )
+        merged[rows] = values[rows]
+    info[key], info[f"_{key}"] = merged.view(Objects) if merged.dtype.hasobject else merged, known
 
 
 def copy_rows(source: Info, target: Info, rows: Bools) -> None:
@@ -42,6 +44,15 @@ def copy_rows(source: Info, target: Info, rows: Bools) -> None:
             put(target, key, values, known)
         else:
             target[key] = values
+
+
+def info_of_row(info: Info, row: int) -> Info:
+    """What ``info`` says about one sub-environment."""
+    return {
+        key: info_of_row(values, row) if isinstance(values, dict) else values[row]
+        for key, values in info.items()
+        if f"_{key}" in info and info[f"_{key}"][row]
+    }
 
 
 def put_final(info: Info, observations: Any, last: Info, rows: Bools) -> None:

@@ -1,1 +1,1 @@
-"""Learning a latent model, a controller and a certificate."""
+"""``train``: picking a family for a problem, and keeping its checkpoints."""

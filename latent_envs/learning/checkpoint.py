@@ -12,11 +12,20 @@ from safetensors.numpy import save
 from latent_envs.arrays import Array
 from latent_envs.errors import InvalidInputError
 from latent_envs.files import PathLike, require_writable, write_atomically
-from latent_envs.stored import pack, unpack
+from latent_envs.serialise import pack, unpack
 
 Result = TypeVar("Result")
 
 _FORMAT = "latent-envs checkpoint 1"
+
+
+def architecture_of(path: PathLike | None) -> Any:
+    """The architecture whose training wrote this file, if it is a checkpoint that can be read."""
+    try:
+        with safe_open(str(path), framework="np") as file:
+            return json.loads(file.metadata()["settings"])["architecture"] if path else None
+    except (SafetensorError, OSError, KeyError, TypeError, ValueError):
+        return None
 
 
 class Checkpoint:

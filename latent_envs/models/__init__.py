@@ -1,24 +1,36 @@
-"""Latent models, their certificates and their files.
+"""Latent models, their certificates, their families and their files."""
 
-Importing a model's module is what lets a file name its classes, so each is imported here.
-"""
+from typing import TYPE_CHECKING
 
-from latent_envs.models.certificate import Certificate, ConformalBound
-from latent_envs.models.learned import LearnedModel
-from latent_envs.models.linear import LinearModel
-from latent_envs.models.model import LatentModel
-from latent_envs.models.neural import NeuralModel
-from latent_envs.models.storage import ModelLike, load_model
-from latent_envs.models.two_car import TwoCarModel
+from latent_envs.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from latent_envs.families.linear.model import LinearModel
+    from latent_envs.families.neural.model import NeuralModel
+    from latent_envs.models.certificate import Certificate, ConformalBound, LatentFunction
+    from latent_envs.models.family import Evidence, Family
+    from latent_envs.models.learned import LearnedModel
+    from latent_envs.models.model import LatentModel
+    from latent_envs.models.polytope import Polytope
+    from latent_envs.models.storage import ModelLike, load_model
+    from latent_envs.serialise import stored
+    from latent_envs.suite.two_car.model import TwoCarModel
+else:
+    __getattr__, __dir__ = lazy_names(__name__)
 
 __all__ = [
     "Certificate",
     "ConformalBound",
+    "Evidence",
+    "Family",
+    "LatentFunction",
     "LatentModel",
     "LearnedModel",
     "LinearModel",
     "ModelLike",
     "NeuralModel",
+    "Polytope",
     "TwoCarModel",
     "load_model",
+    "stored",
 ]

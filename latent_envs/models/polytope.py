@@ -6,13 +6,18 @@ from typing import Self
 import numpy as np
 
 from latent_envs.arrays import Bools, Floats
-from latent_envs.stored import freeze_array, stored
+from latent_envs.serialise import freeze_array, stored
 
 
 @stored
 @dataclass(frozen=True, eq=False)
 class Polytope:
-    """The points x with ``normals @ x <= offsets``."""
+    """The points x with ``normals @ x <= offsets``.
+
+    Args:
+        normals: The outward normal of each face, ``(faces, n)``.
+        offsets: The offset of each face, ``(faces,)``.
+    """
 
     normals: Floats
     offsets: Floats
@@ -22,10 +27,21 @@ class Polytope:
 
     @classmethod
     def box(cls, low: Floats, high: Floats) -> Self:
+        """The box between two corners.
+
+        Args:
+            low: The low corner, ``(n,)``.
+            high: The high corner, ``(n,)``.
+        """
         axes = np.eye(len(low))
         return cls(np.vstack([axes, -axes]), np.concatenate([high, -low]))
 
     def contains(self, points: Floats) -> Bools:
+        """Whether each point is inside.
+
+        Args:
+            points: Points ``(rows, n)``.
+        """
         return np.asarray((points @ self.normals.T <= self.offsets).all(axis=-1))
 
     def bounds(self) -> tuple[Floats, Floats]:

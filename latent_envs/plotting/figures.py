@@ -7,7 +7,8 @@ from latent_envs.arrays import as_count
 from latent_envs.errors import InvalidInputError
 from latent_envs.extras import require
 from latent_envs.files import PathLike, require_writable, write_atomically
-from latent_envs.models import LearnedModel, ModelLike, TwoCarModel, load_model
+from latent_envs.models import LearnedModel, ModelLike, load_model
+from latent_envs.models.family import family_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -16,24 +17,32 @@ FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
 
 
 def draw_model(model: ModelLike, *, seed: int = 0) -> "Figure":
-    """The matplotlib figure for a model. ``seed`` picks the start states."""
+    """The matplotlib figure for a model. ``seed`` picks the start states.
+
+    Args:
+        model: A shipped model's name, a path or a ``LatentModel``.
+        seed: Picks the start states of the runs.
+    """
     model = load_model(model)
     require("matplotlib", "plot")
     from latent_envs.plotting.learned import draw_learned
-    from latent_envs.plotting.two_car import draw_two_cars
 
     seed = as_count(seed, "seed", at_least=0)
-    if isinstance(model, TwoCarModel):
-        return draw_two_cars(model, seed)
-    if isinstance(model, LearnedModel):
-        return draw_learned(model, seed)
-    raise InvalidInputError(
-        f"there is a figure for the two cars and for learned models, not for {model!r}"
-    )
+    if figure := family_of(model).draw(model, seed):
+        return figure
+    if not isinstance(model, LearnedModel):
+        raise InvalidInputError(f"there is a figure for learned models, and none for {model!r}")
+    return draw_learned(model, seed)
 
 
 def plot_model(model: ModelLike, path: PathLike, *, seed: int = 0) -> None:
-    """Write a model's figure, in the format that the file's name asks for."""
+    """Write a model's figure, in the format that the file's name asks for.
+
+    Args:
+        model: A shipped model's name, a path or a ``LatentModel``.
+        path: The file to write: PNG, PDF, SVG or JPEG.
+        seed: Picks the start states of the runs.
+    """
     target = require_writable(path)
     kind = target.suffix.lower().removeprefix(".")
     if kind not in FORMATS:

@@ -146,7 +146,7 @@ def draw_learned(model: LearnedModel, seed: int) -> Figure:
     """Level sets of the Lyapunov function, or of the barrier if the model has only that."""
     certificate = model.certificates.get("lyapunov") or model.certificate
     size = model.state_size
-    # For the cartpole these are (θ, θ̇) and (x, θ).
+    # With positions and speeds in turn: the last such pair, and the first and last position.
     pairs = [(size - 2, size - 1), (0, size - 2)][: min(size - 1, 2)]
     runs = closed_loop_runs(model, certificate, pairs[-1] if pairs else (0,), seed)
     count = len(pairs) + 2

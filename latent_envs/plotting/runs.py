@@ -6,7 +6,7 @@ import numpy as np
 
 from latent_envs.arrays import Floats
 from latent_envs.models import Certificate, LearnedModel
-from latent_envs.systems import RegulatedSystem
+from latent_envs.systems.dynamics import Dynamics
 
 _RUNS, _STEPS = 11, 400
 _SHARES = np.geomspace(1.0, 1e-4, 120)
@@ -70,7 +70,7 @@ def closed_loop_runs(
         starts.append(line[inside.argmax()] if inside.any() else centre + 0.1 * (target - centre))
     states = [np.array(starts)]
     latents = [model.encode_rows(states[0])]
-    system = model.system if isinstance(model.system, RegulatedSystem) else None
+    system = Dynamics[None](model.system).equations
     for _ in range(_STEPS):
         actions = model.control_rows(latents[-1])
         if system is None:

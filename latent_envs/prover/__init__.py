@@ -1,5 +1,6 @@
 """A branch-and-bound prover for inequalities over boxes, with outward rounding.
 
+>>> from latent_envs.prover import prove
 >>> prove(lambda v: ([1 - v[0] ** 2 - v[1] ** 2], [1.5 - v[0] - v[1]]), [-2, -2], [2, 2]).status
 'proved'
 """

@@ -29,6 +29,11 @@ def enclose(function: Callable[[Array], Any], low: Any, high: Any) -> tuple[Floa
 
     Corners of shape (n,) give shape (m,), and corners of shape (boxes, n) give (boxes, m). On a box
     where any step may be undefined or overflow, all the bounds are infinite.
+
+    Args:
+        function: From an array ``(n,)`` of symbols to a list of m symbols.
+        low: The low corner ``(n,)``, or one for each box ``(boxes, n)``.
+        high: The high corner, in the same shape.
     """
     boxes, single = as_boxes(low, high)
     program = trace(lambda v: ([], function(v)), boxes.shape[2])

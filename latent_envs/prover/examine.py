@@ -30,7 +30,7 @@ class Findings(NamedTuple):
 
     bounds: Floats  # no open goal is below this where the premises hold; inf once discharged
     splits: Integers  # the dimension to halve
-    points: Floats  # a point that surely meets the premises, with a goal below the level
+    points: Floats  # where ``values`` is finite, a counterexample; else where the bound is least
     values: Floats  # an upper bound of that goal there; inf if no such point was found
     goals: Integers  # which goal that is
 
@@ -148,6 +148,9 @@ def examine(
         minimise(simplex, count, forms, goal, math.inf)
         bound = combined_bound(forms, goal, 1.0, simplex.active, simplex.multipliers)
         shortfall = level - max(bound, forms[LOW, goal])
+        for i in range(n):
+            nearest = forms[CENTRE, i] + forms[SLOPES + i, i] * simplex.point[i]
+            found.points[row, i] = min(nearest, box[1, i]) if nearest > box[0, i] else box[0, i]
         unexplained = score_dimensions(program, forms, simplex, goal, shortfall, scores)
         found.splits[row] = choose_split(box, scales, scores, unexplained)
         # Trying a point overwrites the forms, so both suggestions are read first.

@@ -16,8 +16,19 @@ import numpy as np
 
 from latent_envs.arrays import Floats
 from latent_envs.compiled import compiled
-from latent_envs.prover.lines import EPSILON, TINY, down, enclosing_lines, up
-from latent_envs.prover.tape import BLOCK, CONSTANT, DENSE, MAXIMUM, PRODUCT, SCALE, SUM, Program
+from latent_envs.prover.lines import EPSILON, TINY, down, enclosing_lines, unit_range, up
+from latent_envs.prover.tape import (
+    ANY,
+    BLOCK,
+    CONSTANT,
+    DENSE,
+    MAXIMUM,
+    PRODUCT,
+    SCALE,
+    SUM,
+    UNIT,
+    Program,
+)
 
 # SPREAD is Σ|SLOPES|. FROM_FIRST and FROM_SECOND are the parts of the radius that the operands
 # handed down; they only guide the choice of a split.
@@ -254,6 +265,12 @@ def evaluate(program: Program, low: Floats, high: Floats, forms: Floats) -> bool
             least, most = _product(forms, out, a, b)
         elif operation == MAXIMUM:
             least, most = _maximum(forms, out, a, b)
+        elif operation == ANY:
+            least, most = -1.0, 1.0
+            _flatten(forms, out, least, most)
+        elif operation == UNIT:
+            least, most = unit_range(forms[LOW, a], forms[HIGH, a], forms[LOW, b], forms[HIGH, b])
+            _flatten(forms, out, least, most)
         else:
             slope, shift, error, least, most = enclosing_lines(
                 operation, forms[LOW, a], forms[HIGH, a]

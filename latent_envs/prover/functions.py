@@ -16,7 +16,13 @@ def _tape_of(*arrays: Array) -> Tape | None:
 
 
 def affine(matrix: Any, symbols: Any, offset: Any = None) -> Array:
-    """Return ``matrix @ symbols + offset``, as one dense operation. A batch goes in rows."""
+    """Return ``matrix @ symbols + offset``, as one dense operation. A batch goes in rows.
+
+    Args:
+        matrix: Numbers ``(outputs, inputs)``.
+        symbols: Symbols or numbers, ``(inputs,)`` or ``(rows, inputs)``.
+        offset: Numbers ``(outputs,)``.
+    """
     weights = as_floats(matrix, "matrix")
     values = np.asarray(symbols)
     if weights.ndim != 2 or values.shape[-1:] != weights.shape[1:]:
@@ -40,7 +46,12 @@ def affine(matrix: Any, symbols: Any, offset: Any = None) -> Array:
 
 
 def maximum(first: Any, second: Any) -> Any:
-    """The larger of two values, element by element."""
+    """The larger of two values, element by element.
+
+    Args:
+        first: A symbol or a number, or an array of them in any shape.
+        second: The same, in a shape that broadcasts with the first.
+    """
     first, second = np.asarray(first), np.asarray(second)
     tape = _tape_of(first, second)
     if tape is None:
@@ -50,18 +61,33 @@ def maximum(first: Any, second: Any) -> Any:
 
 
 def minimum(first: Any, second: Any) -> Any:
-    """The smaller of two values, element by element."""
+    """The smaller of two values, element by element.
+
+    Args:
+        first: A symbol or a number, or an array of them in any shape.
+        second: The same, in a shape that broadcasts with the first.
+    """
     # A product with a float, as negating an unsigned integer would wrap around.
     return -maximum(np.multiply(first, -1.0), np.multiply(second, -1.0))
 
 
 def clip(value: Any, low: Any, high: Any) -> Any:
-    """``value`` limited to [low, high], element by element."""
+    """``value`` limited to [low, high], element by element.
+
+    Args:
+        value: A symbol or a number, or an array of them in any shape.
+        low: The least result: a number, or an array that broadcasts with ``value``.
+        high: The largest result, likewise.
+    """
     return minimum(maximum(value, low), high)
 
 
 def square(value: Any) -> Any:
-    """``value`` squared, element by element. Its enclosure never goes below zero."""
+    """``value`` squared, element by element. Its enclosure never goes below zero.
+
+    Args:
+        value: A symbol or a number, or an array of them in any shape.
+    """
     if _tape_of(np.asarray(value)) is None:
         value = np.asarray(value, dtype=np.float64)
     return np.multiply(value, value)

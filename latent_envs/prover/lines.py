@@ -7,14 +7,14 @@ Each function returns (slope, below, above, least, most): for every x in [low, h
 ``least`` and ``most`` are rounded outwards, and are NaN where f may be undefined. ``below`` and
 ``above`` hold for the slope as computed, up to a few roundings that ``enclosing_lines`` adds.
 
-Assumed of the maths library: sqrt and tanh are within 8 units in the last place, and sin and cos
-within 2⁻⁴⁹. IEEE 754 requires half a unit of sqrt.
+Assumed of the maths library: sqrt, tanh, exp, log, atan and hypot are within 8 units in the last
+place, and sin and cos within 2⁻⁴⁹. IEEE 754 requires half a unit of sqrt.
 """
 
 import math
 
 from latent_envs.compiled import compiled
-from latent_envs.prover.tape import ABSOLUTE, COS, RECIPROCAL, SIN, SQRT, SQUARE
+from latent_envs.prover.tape import ABSOLUTE, ARCTAN, COS, EXP, LOG, RECIPROCAL, SIN, SQRT, SQUARE
 
 Lines = tuple[float, float, float, float, float]
 
@@ -129,6 +129,55 @@ def _tanh(low: float, high: float) -> Lines:
 
 
 @compiled
+def _exp(low: float, high: float) -> Lines:
+    left, right, middle = math.exp(low), math.exp(high), 0.5 * low + 0.5 * high
+    # A convex function lies above its tangent, and furthest from it at an end.
+    slope = math.exp(middle)
+    above = max(left - slope * low, right - slope * high)
+    least = max(left * (1.0 - PAD) - TINY, 0.0)
+    return slope, slope * (1.0 - middle), above, least, right * (1.0 + PAD) + TINY
+
+
+@compiled
+def _log(low: float, high: float) -> Lines:
+    if not low > 0.0:
+        return 0.0, 0.0, 0.0, math.nan, math.nan
+    left, right = math.log(low), math.log(high)
+    # For any s > 0, log x − s·x is concave and at most −log s − 1.
+    slope = 1.0 / (0.5 * low + 0.5 * high)
+    below = min(left - slope * low, right - slope * high)
+    return slope, below, -math.log(slope) - 1.0, left - PAD * abs(left), right + PAD * abs(right)
+
+
+@compiled
+def _arctan(low: float, high: float) -> Lines:
+    left, right, middle = math.atan(low), math.atan(high), 0.5 * low + 0.5 * high
+    reach, slope = up(max(middle - low, high - middle)), 1.0 / (1.0 + middle * middle)
+    # |arctan″| = 2|x|/(1 + x²)², which peaks at 0.6496.
+    nearest = 1.0 + max(low, -high, 0.0) ** 2
+    bend = 0.5 * min(0.65, 2.0 * max(-low, high) / nearest / nearest) * reach * reach
+    shift = math.atan(middle) - slope * middle
+    least, most = left - (PAD * abs(left) + TINY), right + (PAD * abs(right) + TINY)
+    return slope, shift - bend, shift + bend, least, most
+
+
+@compiled
+def _largest_unit(a: float, nearest: float, furthest: float) -> float:
+    if a >= 0.0 and nearest == 0.0:
+        return 1.0
+    # A hypotenuse that overflows or underflows says nothing of the ratio.
+    length = math.hypot(a, nearest if a > 0.0 else furthest)
+    return min(a / length + PAD, 1.0) if TINY < length < math.inf else 1.0
+
+
+@compiled
+def unit_range(a_low: float, a_high: float, b_low: float, b_high: float) -> tuple[float, float]:
+    """The range of a/√(a² + b²), which rises with a, and shrinks towards zero as |b| grows."""
+    nearest, furthest = max(b_low, -b_high, 0.0), max(-b_low, b_high)
+    return -_largest_unit(-a_low, nearest, furthest), _largest_unit(a_high, nearest, furthest)
+
+
+@compiled
 def enclosing_lines(operation: int, low: float, high: float) -> Lines:
     """Return (slope, shift, error, least, most), with |f(x) − slope·x − shift| ≤ error.
 
@@ -144,6 +193,12 @@ def enclosing_lines(operation: int, low: float, high: float) -> Lines:
         lines = _sqrt(low, high)
     elif operation in (SIN, COS):
         lines = _wave(low, high, operation == COS)
+    elif operation == EXP:
+        lines = _exp(low, high)
+    elif operation == LOG:
+        lines = _log(low, high)
+    elif operation == ARCTAN:
+        lines = _arctan(low, high)
     else:
         lines = _tanh(low, high)
     slope, below, above, least, most = lines

@@ -108,7 +108,7 @@ def minimise(simplex: Simplex, count: int, forms: Floats, goal: int, enough: flo
         # Unequal nudges break the ties on which the method could cycle.
         multipliers[i] = abs(forms[SLOPES + i, goal]) + TOLERANCE * spread / (i + 1.7)
     bound = forms[CENTRE, goal] - forms[RADIUS, goal] - spread
-    for _ in range(8 * n + 16):
+    for _ in range(32 * n + 16):
         entering = _most_violated(normals, offsets, point, values)
         if entering < 0:
             break

@@ -1,18 +1,19 @@
 """Proves or refutes a claim on a box, by depth-first branch and bound."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from latent_envs.arrays import Bools, Floats, as_number
+from latent_envs.arrays import Array, Bools, Floats, as_number
 from latent_envs.prover.boxes import BATCH, as_one_box, examiner, half_widths, halve
+from latent_envs.prover.enclosure import enclose
 from latent_envs.prover.examine import Findings
 from latent_envs.prover.splitting import UNSPLITTABLE
 from latent_envs.prover.symbols import Claim, trace
-from latent_envs.prover.tape import Integers
+from latent_envs.prover.tape import ANY, Integers
 
 MOST_COUNTEREXAMPLES = 256
 # After the first counterexample, this many more boxes are searched for others.
@@ -20,17 +21,30 @@ FURTHER_BOXES = 4 * BATCH
 # One box that cannot be split rules out a proof. After this many, the search for a counterexample
 # ends too.
 MOST_STUCK = 16 * BATCH
+# A claim with ``give_or_take`` in it can stay open at a single point, which rules out a proof too.
+# The search for a counterexample then goes on for this many boxes.
+AFTER_DOUBT = 8 * BATCH
 
 
 @dataclass(frozen=True, eq=False)
 class Proof:
-    """How a search ended. Only ``status == "proved"`` means that the claim holds."""
+    """How a search ended. Only ``status == "proved"`` means that the claim holds.
+
+    Args:
+        status: ``"proved"``, ``"refuted"`` or ``"unknown"``.
+        counterexamples: Points ``(k, n)`` at which the claim surely fails, worst first.
+        failed_goals: The goal that fails most at each, ``(k,)``.
+        boxes_left: The corners of the open boxes, ``(boxes, 2, n)``; empty unless the status is
+            ``"unknown"``.
+        boxes: How many boxes were examined.
+        seconds: How long the search took.
+    """
 
     status: Literal["proved", "refuted", "unknown"]
-    counterexamples: Floats  # (k, n), worst first; the claim surely fails at each
-    failed_goals: Integers  # (k,), the goal that fails most at each
-    boxes_left: Floats  # (m, 2, n), low and high corners; empty unless the status is "unknown"
-    boxes: int  # how many were examined
+    counterexamples: Floats
+    failed_goals: Integers
+    boxes_left: Floats
+    boxes: int
     seconds: float
 
     @property
@@ -78,12 +92,25 @@ def prove(
     seconds: float = 300.0,
     memory: float = 2e9,
     progress: Callable[[float], None] | None = None,
+    *,
+    guards: Sequence[Callable[[Array], Any]] = (),
+    aspect: float | None = None,
 ) -> Proof:
     """Decide whether, at every real point of the box where all premises ≥ 0, all goals ≥ 0.
 
-    ``claim(v)`` gets an array of symbols, one a dimension, and returns ``(premises, goals)``.
-    ``seconds`` (compiling apart) and ``memory`` (bytes of waiting boxes) are checked after each
-    batch. ``progress`` is called with the share of the box's volume that is settled, from 0 to 1.
+    The budgets are checked after each batch of boxes.
+
+    Args:
+        claim: From an array ``(n,)`` of symbols to ``(premises, goals)``, two lists of symbols.
+        low: The box's low corner, ``(n,)``.
+        high: Its high corner, ``(n,)``.
+        seconds: The budget of time, compiling apart.
+        memory: The budget for waiting boxes, in bytes.
+        progress: Called with the share of the box's volume that is settled, from 0 to 1.
+        guards: Some of the premises, each as a function of its own from the ``(n,)`` symbols to
+            one. Where one is surely negative, the rest of the claim need not be defined.
+        aspect: No side of a box is halved while another is this many times as long, as shares of
+            the first box's. That helps a claim with many corners, where the usual choice misleads.
     """
     root = as_one_box(low, high)
     seconds, memory = (
@@ -96,6 +123,7 @@ def prove(
     stack.push(root, np.ones((1, len(program.goals)), dtype=np.bool_))
     stuck, refuting = root[:0], []
     examined, further, settled = 0, 0, 0.0
+    is_blurred, last = ANY in program.steps[:, 0], np.inf
     with examiner(program, root) as look:
         start = time.monotonic()
         while stack.blocks and further < FURTHER_BOXES and len(stuck) < MOST_STUCK:
@@ -105,17 +133,33 @@ def prove(
             if (found.values < 0.0).any():
                 refuting.append(found)
             further += len(boxes) if refuting else 0
+            for guard in guards:
+                if len(rows := np.flatnonzero(found.bounds == -np.inf)):
+                    most = enclose(guard, boxes[rows, 0], boxes[rows, 1])[1]
+                    found.bounds[rows[most[:, 0] < 0.0]] = np.inf
             done = found.bounds >= 0.0
             stuck = np.concatenate([stuck, boxes[~done & (found.splits == UNSPLITTABLE)]])
             rows = np.flatnonzero(~done & (found.splits != UNSPLITTABLE))
+            if aspect is not None:
+                sides = half_widths(boxes[rows]) / np.where(scales > 0.0, scales, 1.0)
+                is_thin = aspect * sides[np.arange(len(rows)), found.splits[rows]] <= sides.max(
+                    axis=1
+                )
+                found.splits[rows[is_thin]] = sides[is_thin].argmax(axis=1)
             # The worst boxes go on top, where a counterexample is most likely.
             rows = rows[np.argsort(-found.bounds[rows], kind="stable")]
             stack.push(halve(boxes[rows], found.splits[rows]), np.repeat(open_goals[rows], 2, 0))
+            if is_blurred and examined > BATCH and last == np.inf and len(rows):
+                points = np.repeat(found.points[rows[-16:], None], 2, axis=1)
+                bounds = look(points, open_goals[rows[-16:]], 0.0).bounds
+                if ((bounds < 0.0) & np.isfinite(found.bounds[rows[-16:]])).any():
+                    last = examined + AFTER_DOUBT
             if progress is not None:
                 shares = half_widths(boxes[done])[:, scales > 0] / scales[scales > 0]
                 settled += float(shares.prod(axis=1).sum())
                 progress(min(settled, 1.0))
-            if time.monotonic() - start > seconds or stack.bytes + stuck.nbytes > memory:
+            is_spent = time.monotonic() - start > seconds or stack.bytes + stuck.nbytes > memory
+            if is_spent or examined > last:
                 break
     points, goals = _worst_distinct(refuting, root.shape[2])
     left = root[:0] if refuting else np.concatenate([stuck, *(boxes for boxes, _ in stack.blocks)])

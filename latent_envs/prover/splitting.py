@@ -8,7 +8,7 @@ from latent_envs.arrays import Floats
 from latent_envs.compiled import compiled
 from latent_envs.prover.forms import CENTRE, FROM_FIRST, FROM_SECOND, LOW, RADIUS, SLOPES, SPREAD
 from latent_envs.prover.multipliers import FACE, Simplex
-from latent_envs.prover.tape import CONSTANT, DENSE, PRODUCT, Program
+from latent_envs.prover.tape import ANY, CONSTANT, DENSE, PRODUCT, Program
 
 UNSPLITTABLE = -1
 # Widths are shares of the first box's. No dimension is left this much wider than the one chosen.
@@ -36,7 +36,7 @@ def _trace_error(program: Program, forms: Floats, blame: Floats, scores: Floats)
                 for k in range(count):
                     total += shares[k] * abs(row[k])
                 blame[source] += total * forms[RADIUS, source]
-        elif operation != CONSTANT and blame[out] > 0.0:
+        elif operation != CONSTANT and operation != ANY and blame[out] > 0.0:
             share = blame[out] / forms[RADIUS, out]
             first, second = share * forms[FROM_FIRST, out], share * forms[FROM_SECOND, out]
             blame[a] += first

@@ -18,7 +18,16 @@ ROUND_SHARE = 1 / 64
 
 @dataclass(frozen=True, eq=False)
 class UpperBound:
-    """``value`` ≤ supremum ≤ ``bound``, whether or not the search converged."""
+    """``value`` ≤ supremum ≤ ``bound``, whether or not the search converged.
+
+    Args:
+        bound: A proved bound on the value.
+        value: The largest value that was found.
+        point: Where it was found, ``(n,)``.
+        converged: Whether the gap between them is as small as was asked.
+        boxes: How many boxes were examined.
+        seconds: How long the search took.
+    """
 
     bound: float  # inf if the function may be undefined; −inf if no point meets the premises
     value: float  # the function is at least this at ``point``; −inf if there is none
@@ -57,6 +66,16 @@ def upper_bound(
 
     ``function(v)`` returns ``(premises, value)``. The search ends once
     bound − value ≤ max(relative_gap·|value|, absolute_gap), or when a budget runs out.
+
+    Args:
+        function: From an array ``(n,)`` of symbols to ``(premises, value)``.
+        low: The box's low corner, ``(n,)``.
+        high: Its high corner, ``(n,)``.
+        relative_gap: How far the bound may lie above the best value found, as a share of that
+            value.
+        seconds: The budget of time, compiling apart.
+        absolute_gap: How far it may lie above it in any case.
+        memory: The budget for waiting boxes, in bytes.
     """
     root = as_one_box(low, high)
     relative_gap = as_number(relative_gap, "relative_gap", at_least=0)

@@ -17,7 +17,11 @@ Claim = Callable[[Array], tuple[Any, Any]]
 class Symbol:
     """A real value that depends on the point of the box.
 
-    NumPy finds ``sin``, ``cos``, ``tanh`` and ``sqrt`` by name, on a symbol or an array of them.
+    NumPy finds ``sin``, ``exp``, ``sqrt`` and the like by name, on a symbol or an array of them.
+
+    Args:
+        tape: The record of the claim's operations.
+        slot: This value's place in it.
     """
 
     __slots__ = ("slot", "tape")
@@ -27,7 +31,13 @@ class Symbol:
         self.slot = slot
 
     def apply(self, operation: int, other: Any = None, number: float = 0.0) -> "Symbol":
-        """Record an operation on this symbol, and on ``other`` if it takes two."""
+        """Record an operation on this symbol, and on ``other`` if it takes two.
+
+        Args:
+            operation: The operation's code on the tape.
+            other: A second symbol or a number.
+            number: The operation's constant, if it has one.
+        """
         second = self.slot if other is None else lift(self.tape, other).slot
         return Symbol(self.tape, self.tape.record(operation, self.slot, second, number))
 
@@ -83,16 +93,40 @@ class Symbol:
         return self.apply(op.ABSOLUTE)
 
     def sin(self) -> "Symbol":
+        """The sine."""
         return self.apply(op.SIN)
 
     def cos(self) -> "Symbol":
+        """The cosine."""
         return self.apply(op.COS)
 
     def tanh(self) -> "Symbol":
+        """The hyperbolic tangent."""
         return self.apply(op.TANH)
 
     def sqrt(self) -> "Symbol":
+        """The square root."""
         return self.apply(op.SQRT)
+
+    def exp(self) -> "Symbol":
+        """The exponential."""
+        return self.apply(op.EXP)
+
+    def log(self) -> "Symbol":
+        """The natural logarithm."""
+        return self.apply(op.LOG)
+
+    def arctan(self) -> "Symbol":
+        """The inverse tangent."""
+        return self.apply(op.ARCTAN)
+
+    def give_or_take(self, reach: Any) -> "Symbol":
+        """Any number within ``reach`` of this one. A claim is proved only if it holds for all.
+
+        Args:
+            reach: The largest distance from this value.
+        """
+        return self.apply(op.SUM, self.apply(op.ANY) * reach, 1.0)
 
     def _refuse(self, *_: object) -> NoReturn:
         raise InvalidInputError(

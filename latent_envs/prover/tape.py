@@ -11,7 +11,9 @@ Integers = NDArray[np.int64]
 
 # Linear operations come first: only those from PRODUCT on add more than rounding error.
 CONSTANT, SUM, SCALE, DENSE, PRODUCT, MAXIMUM = range(6)
-SQUARE, ABSOLUTE, RECIPROCAL, SQRT, SIN, COS, TANH = range(6, 13)
+SQUARE, ABSOLUTE, RECIPROCAL, SQRT, SIN, COS, TANH, EXP, LOG, ARCTAN = range(6, 16)
+# UNIT is a/√(a² + b²), and any number in [−1, 1] at the origin. ANY is always any such number.
+UNIT, ANY = range(16, 18)
 
 # The dense kernel takes this many inputs in one pass over its outputs.
 BLOCK = 4
@@ -47,7 +49,7 @@ class Tape:
     def record(self, operation: int, first: int = 0, second: int = 0, number: float = 0.0) -> int:
         """Add a scalar operation, and return the slot of its result."""
         key = (operation, first, second, number)
-        if key not in self._known:
+        if key not in self._known or operation == ANY:
             self._known[key] = self._slots
             self._steps.append((operation, self._slots, first, second, 0, 0))
             self._numbers.append(number)

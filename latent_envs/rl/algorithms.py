@@ -5,7 +5,7 @@ from typing import Any
 
 from stable_baselines3 import PPO, SAC
 
-# Both built-in tasks step at 50 Hz, so this looks about a second ahead.
+# At 50 steps a second, this looks about a second ahead.
 DISCOUNT = 0.98
 
 

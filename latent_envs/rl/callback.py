@@ -18,6 +18,9 @@ class SafetyCallback(BaseCallback):
     Each is a total since training began, and counts episodes that are still running. A figure
     that the environment does not report is left out, never logged as zero. ``episodes`` has one
     row for each finished episode. ``on_progress`` is given the number of steps done.
+
+    Args:
+        on_progress: Called with the number of steps done so far.
     """
 
     def __init__(self, on_progress: Callable[[float], None] | None = None) -> None:

@@ -7,21 +7,19 @@ from typing import Any
 import gymnasium
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
-from latent_envs.certification.plant import make_env
-from latent_envs.envs import LatentEnv
-from latent_envs.envs.safety import Safety, is_given
+from latent_envs.envs.vector_info import Info
 from latent_envs.errors import InvalidInputError
 from latent_envs.models import LatentModel
-from latent_envs.models.custom import require_action_box
-from latent_envs.wrappers.base import Info, Step
+from latent_envs.spaces import ActionCoding
+from latent_envs.tasks.safety import Safety, is_given
+from latent_envs.tasks.task import COST, Env, make_env, make_task
+from latent_envs.wrappers.base import Step
 
 
-class Task(gymnasium.Wrapper[Any, Any, Any, Any]):
+class Labelled(gymnasium.Wrapper[Any, Any, Any, Any]):
     """Resets with the same options each time, and writes ``cost`` from what the user calls safe."""
 
-    def __init__(
-        self, env: gymnasium.Env[Any, Any], options: Mapping[str, Any] | None, safety: Safety | None
-    ) -> None:
+    def __init__(self, env: Env, options: Mapping[str, Any] | None, safety: Safety | None) -> None:
         super().__init__(env)
         self._options, self._safety = options or {}, safety
 
@@ -47,23 +45,21 @@ def make_envs(
 ) -> Any:
     """A native vector environment where that will do, and Gymnasium's ``SyncVectorEnv`` else.
 
-    A model that was learned on the user's environment supplies the starts and the safe set that
-    the user leaves open: its certificate is about those.
+    The model supplies the starts and the safe set that the user leaves open.
     """
     with make_env(env_id, arguments) as single:
-        require_action_box(single.action_space)
+        coding = ActionCoding(single.action_space)
+        if coding.discrete and coding.low.any():
+            raise InvalidInputError(f"Stable-Baselines3 counts actions from 0, got {coding.space}")
         space, spec = single.observation_space, single.unwrapped.spec
-        built_in = isinstance(single.unwrapped, LatentEnv)
-    if not isinstance(space, gymnasium.spaces.Box) or len(space.shape) != 1:
-        raise InvalidInputError(f"observations must be vectors, got the space {space}")
-    safety = Safety.parse(safe) if is_given(safe) else None
-    origin = None if model is None or built_in else model.origin
-    if origin is not None and spec is not None and origin.env_id == spec.id:
-        reset_options = {**(origin.reset_options or {}), **(reset_options or {})}
-        if safety is None and origin.safety:
-            safety = Safety.from_stored(origin.safety)
-    mode = AutoresetMode.SAME_STEP
-    if built_in and spec and spec.vector_entry_point and not (reset_options or safety):
+        if not isinstance(space, gymnasium.spaces.Box) or len(space.shape) != 1:
+            raise InvalidInputError(f"observations must be vectors, got the space {space}")
+        made_for = None if model is None else model.task
+        task = make_task(single, made_for, safe=safe, reset_options=reset_options)
+    # The environment's own cost needs no label.
+    safety = None if task.safety == COST and not is_given(safe) else task.safety
+    mode, options = AutoresetMode.SAME_STEP, task.reset_options
+    if task.system and spec and spec.vector_entry_point and not (options or safety):
         return gymnasium.make_vec(env_id, count, autoreset_mode=mode, **arguments)
     make = partial(make_env, env_id, arguments)
-    return SyncVectorEnv([lambda: Task(make(), reset_options, safety)] * count, autoreset_mode=mode)
+    return SyncVectorEnv([lambda: Labelled(make(), options, safety)] * count, autoreset_mode=mode)

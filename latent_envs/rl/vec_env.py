@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
+from gymnasium.wrappers.vector import RecordEpisodeStatistics
 from stable_baselines3.common.vec_env import VecEnv
 
 from latent_envs.arrays import Array
 from latent_envs.envs.vector_info import Info
 from latent_envs.errors import InvalidInputError
+from latent_envs.tasks.layers import layers
 from latent_envs.wrappers.vector.base import require_vector
 
 
@@ -16,12 +18,18 @@ class SB3VecEnv(VecEnv):
     """Lets SB3 train on native vector environments and batched filters.
 
     SB3 resets within the step that ends an episode, so ``envs`` must use ``"SameStep"`` autoreset.
+
+    Args:
+        envs: A Gymnasium vector environment, with its wrappers.
     """
 
     def __init__(self, envs: Any) -> None:
         if require_vector(envs, self) is not AutoresetMode.SAME_STEP:
             raise InvalidInputError('SB3 needs a vector environment with autoreset_mode="SameStep"')
         self.envs = envs
+        # These wrappers describe an episode that has ended, and yet write outside ``final_info``.
+        counters = [item for item in layers(envs) if isinstance(item, RecordEpisodeStatistics)]
+        self._statistics_keys = [counter._stats_key for counter in counters]
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
         self.metadata = envs.metadata
 
@@ -45,6 +53,7 @@ class SB3VecEnv(VecEnv):
             start = self.reset_infos[row] = infos[row]
             infos[row] = start.pop("final_info", {})
             infos[row]["terminal_observation"] = start.pop("final_obs")
+            infos[row] |= {key: start.pop(key) for key in self._statistics_keys if key in start}
         for single, cut_off in zip(infos, (truncated & ~terminated).tolist(), strict=True):
             single["TimeLimit.truncated"] = cut_off
         return observations, rewards.astype(np.float32), ended, infos
@@ -57,13 +66,17 @@ class SB3VecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         """The attribute of the vector environment itself, once for each index."""
-        owner = self.envs if hasattr(self.envs, attr_name) else self.envs.unwrapped
+        owners = (layer for layer in layers(self.envs) if hasattr(layer, attr_name))
+        owner = next(owners, self.envs.unwrapped)
         return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         raise InvalidInputError("the sub-environments of a batch have no attributes of their own")
 
     def env_method(self, method_name: str, *arguments: Any, **options: Any) -> list[Any]:
+        if method_name == "action_masks":
+            masks = self.get_attr(method_name)[0]()
+            return [masks[index] for index in self._get_indices(options.get("indices"))]
         raise InvalidInputError("the sub-environments of a batch have no methods of their own")
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:

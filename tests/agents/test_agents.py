@@ -87,7 +87,7 @@ def test_sb3s_normalisation_is_refused_only_if_it_changes_observations():
         (lambda: LQRAgent(gymnasium.make(CARS)), "not LatentTwoCar-v0"),
         (lambda: LatentLQRAgent(gymnasium.make(CARS)), "learned model"),
         (lambda: RandomAgent(CARS), "takes an environment"),
-        (lambda: RandomAgent(gymnasium.make("CartPole-v1")), "Box"),
+        (lambda: RandomAgent(gymnasium.make("Blackjack-v1")), "Box"),
         (lambda: RandomAgent(gymnasium.make(CARS), seed=-1), "seed"),
         (lambda: AdversarialAgent(gymnasium.make(CARTPOLE), "spinning"), "toppling"),
     ],

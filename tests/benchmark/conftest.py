@@ -10,8 +10,7 @@ from pathlib import Path
 
 import gymnasium
 import pytest
-
-from latent_envs.cli import main
+from commands import run_command
 
 
 @dataclass
@@ -55,14 +54,11 @@ def _arguments(line, more):
 
 
 @pytest.fixture
-def bench(project, monkeypatch, capsys):
+def bench(project, capsys):
     """Run in this process."""
 
     def run(line, outputs=("--json", "out.json")):
-        monkeypatch.setattr(sys, "argv", ["latent-envs", *_arguments(line, outputs)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return Run(stop.value.code or 0, *capsys.readouterr())
+        return Run(run_command(*_arguments(line, outputs)) or 0, *capsys.readouterr())
 
     return run
 

@@ -12,6 +12,8 @@ from latent_envs.benchmark.episodes import episode_seeds
 from latent_envs.benchmark.score import exact_interval
 from latent_envs.wrappers import LatentCBFFilter
 
+pytestmark = pytest.mark.slow
+
 CARS, POLE = "LatentTwoCar-v0", "LatentCartpole-v0"
 
 

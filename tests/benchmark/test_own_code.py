@@ -8,13 +8,13 @@ import gymnasium
 import numpy as np
 import pytest
 
+from latent_envs.agents.interface import Interface
 from latent_envs.agents.sb3 import SB3Agent
-from latent_envs.envs.safety import Safety
+from latent_envs.families.linear.model import PolytopeBarrier
 from latent_envs.models import Certificate, LinearModel, TwoCarModel
-from latent_envs.models.linear import PolytopeBarrier
-from latent_envs.models.origin import Origin
 from latent_envs.systems import TwoCar
-from latent_envs.wrappers.interface import Interface
+from latent_envs.tasks.origin import Origin
+from latent_envs.tasks.safety import Safety
 
 LINE = "--env my_project:Line-v0"
 FORWARD = "--agent my_project:forward"
@@ -61,7 +61,7 @@ def test_an_environment_without_a_time_limit_gets_one(bench):
 def test_spaces_need_not_be_boxes(bench):
     line = "--env my_project:Switch-v0"
     assert bench(f"{line} --agent my_project:switch_on").row["violating_steps"] == 9
-    assert "agent random on" in bench(line).refusal
+    assert 0 < bench(f"{line} --agent random").row["violating_steps"] < 9
 
 
 @pytest.mark.parametrize("name", ["counting", "Counting"])
@@ -99,6 +99,7 @@ def test_a_bug_in_a_policy_keeps_its_traceback(bench):
     assert "agent my_project:broken" in caught.value.__notes__[0]
 
 
+@pytest.mark.slow
 def test_workers_find_local_modules_and_change_no_number(bench, command, project):
     (project / "pids").mkdir()
     (project / "agents.py").write_text("from my_project import leaves_its_pid as policy\n")
@@ -179,6 +180,7 @@ def test_a_model_file_cannot_choose_a_module_to_import(bench):
     assert "my_project" not in sys.modules
 
 
+@pytest.mark.slow
 def test_an_sb3_agents_own_wrappers_go_outside_the_filter(bench):
     from stable_baselines3 import PPO
 

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 # `ray start` reports to its makers even with statistics off, and ray.init() does not.
 HEAD = """
 import sys, ray

@@ -12,8 +12,8 @@ from latent_envs.agents import (
     LQRAgent,
     RandomAgent,
 )
-from latent_envs.certification.claims import Loop
-from latent_envs.certification.search import sample_set
+from latent_envs.families.linear.claims import Loop
+from latent_envs.families.linear.search import sample_set
 from latent_envs.wrappers import CertifiedSetMonitor, LatentCBFFilter, LatentLyapunovFilter
 
 ENV = "LatentCartpole-v0"

@@ -1,22 +1,18 @@
 import json
-import sys
+from functools import partial
 
 import pytest
+from commands import run_command
 
 import latent_envs
-from latent_envs.cli import main
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
 def certify(monkeypatch, tmp_path):
-    def run(*words):
-        monkeypatch.chdir(tmp_path)
-        monkeypatch.setattr(sys, "argv", ["latent-envs", "certify", *words])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code
-
-    return run
+    monkeypatch.chdir(tmp_path)
+    return partial(run_command, "certify")
 
 
 def test_json_holds_the_fields_of_each_certificate(certify, tmp_path):

@@ -9,6 +9,7 @@ from latent_envs.errors import InvalidInputError, ModelMismatchError, NoGuarante
 MODEL = latent_envs.load_model("cartpole-3d")
 
 
+@pytest.mark.slow
 def test_coverage_matches_the_stated_level():
     mean, error = coverage(repeats=60, fresh=200)
     assert error < 0.015
@@ -89,11 +90,13 @@ def test_measuring_raises_gamma_and_the_grade():
 
 
 @pytest.mark.parametrize(("drift", "limit"), [(0.15, 1.0), (0.05, 2.0)])
+@pytest.mark.slow
 def test_no_grade_for_a_drift_too_strong_or_a_barrier_too_wide(drift, limit):
     with pytest.raises((NoGuaranteeError, InvalidInputError), match=r"unsafe|certified set"):
         latent_envs.measure_conjugacy(integrator(limit), Drifting(drift), samples=1000)
 
 
+@pytest.mark.slow
 def test_no_grade_for_a_filter_that_finds_no_action():
     model = latent_envs.LatentModel.from_functions(
         encode=lambda x: x,
@@ -115,5 +118,5 @@ def test_a_horizon_is_kept_where_the_environment_has_no_limit():
 
 
 def test_sampled_steps_cannot_be_proved():
-    with pytest.raises(InvalidInputError, match="a proof needs"):
+    with pytest.raises(InvalidInputError, match="needs the equations"):
         latent_envs.certify(integrator(), "proved")

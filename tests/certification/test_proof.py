@@ -9,9 +9,11 @@ from proof_attack import attack
 
 import latent_envs
 from latent_envs.errors import InvalidInputError, ModelMismatchError
-from latent_envs.models.linear import PolytopeBarrier, QuadraticLyapunov
+from latent_envs.families.linear.model import PolytopeBarrier, QuadraticLyapunov
 from latent_envs.models.polytope import Polytope
 from latent_envs.wrappers import LatentCBFFilter
+
+pytestmark = pytest.mark.slow
 
 MODEL = latent_envs.load_model("cartpole-3d")
 BARRIER, LYAPUNOV = MODEL.certificates["barrier"], MODEL.certificates["lyapunov"]

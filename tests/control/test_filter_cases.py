@@ -145,9 +145,11 @@ def test_the_condition_holds_after_the_cast_and_nothing_is_printed(make, capfd, 
 
 
 @pytest.mark.parametrize("answer", [None, np.array([2e9]), np.array([np.nan])])
-def test_a_failed_solver_never_passes_the_proposal(make, monkeypatch, answer):
+def test_a_failed_solver_never_passes_the_proposal(make, solver, monkeypatch, answer):
     monkeypatch.setattr(qpsolvers, "solve_qp", lambda *arguments, **options: answer)
-    result = make(wall)([0.9], [1.0])
+    # With "auto", only a barrier that cannot be traced reaches a solver.
+    barrier = (lambda z: wall(z) if z[0] < 5.0 else -4.0) if solver == "auto" else wall
+    result = make(barrier)([0.9], [1.0])
     assert result.status == "backup"
     assert 0.099 < result.action[0] <= 0.1
 

@@ -10,9 +10,9 @@ from two_car_reference import integrate, scene, spare_speed, states_at
 
 from latent_envs import SafetyFilter
 from latent_envs.agents import AdversarialAgent
-from latent_envs.control.arc_check import holds
 from latent_envs.errors import InfeasibleError, InvalidInputError
 from latent_envs.models import TwoCarModel
+from latent_envs.suite.two_car.arc_check import holds
 from latent_envs.systems import TwoCar
 from latent_envs.wrappers import LatentCBFFilter
 
@@ -131,6 +131,7 @@ def test_the_arc_check_refuses_nan(position):
 
 @pytest.mark.parametrize("dt", [0.005, 0.02, 0.1])
 @pytest.mark.parametrize("name", ["edge", "5-7 m", "small actions"])
+@pytest.mark.slow
 def test_the_filter_is_not_timid(name, dt):
     passed, ratios, gaps, backup = two_car_timidity.measure(name, dt, 100)
     assert passed.mean() >= 0.99

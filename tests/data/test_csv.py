@@ -238,7 +238,7 @@ def test_paths_that_are_not_files(tmp_path):
 def test_example_in_the_manual(tmp_path, monkeypatch):
     page = (Path(__file__).parents[2] / "docs" / "logged-data.md").read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
-    Path("runs.csv").write_text(re.search(r"```csv\n(.*?)```", page, re.DOTALL)[1])
+    Path("runs.csv").write_text(re.search(r"```csv[^\n]*\n(.*?)```", page, re.DOTALL)[1])
     scope = {}
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], scope)
     assert scope["runs"].actions.tolist() == [[0.5], [-0.5], [1.0]]

@@ -5,8 +5,8 @@ import pytest
 
 import latent_envs
 from latent_envs.errors import TrainingError
-from latent_envs.learning.linear import ellipsoid, enlarge, widen
-from latent_envs.learning.linear.invariant import ErrorSet, Problem
+from latent_envs.families.linear.learning import ellipsoid, enlarge, widen
+from latent_envs.families.linear.learning.invariant import ErrorSet, Invariance
 from latent_envs.models import LinearModel
 
 SCALAR = LinearModel(
@@ -25,7 +25,7 @@ SCALAR = LinearModel(
 def test_the_invariant_interval_of_a_scalar_system():
     # With u = −z, z⁺ = z/2 + e. The input limit ends the set at 0.999, and errors take 0.1.
     errors = ErrorSet(np.array([[0.1], [-0.1]]), 0.0)
-    barrier = Problem(SCALAR, np.array([[0.5], [-2.0]]), errors).barrier(np.array([[1.0]]))
+    barrier = Invariance(SCALAR, np.array([[0.5], [-2.0]]), errors).barrier(np.array([[1.0]]))
     order = barrier.normals[:, 0].argsort()
     assert 1 / barrier.normals[order, 0] == pytest.approx([-0.5, 0.999])
     assert barrier.margins[order] == pytest.approx([0.1 / 0.5, 0.1 / 0.999])
@@ -34,9 +34,10 @@ def test_the_invariant_interval_of_a_scalar_system():
 def test_no_set_survives_errors_beyond_the_input():
     errors = ErrorSet(np.array([[0.6], [-0.6]]), 0.0)
     with pytest.raises(TrainingError, match="too large"):
-        Problem(SCALAR, np.array([[0.5], [-0.5]]), errors).barrier(np.array([[1.0]]))
+        Invariance(SCALAR, np.array([[0.5], [-0.5]]), errors).barrier(np.array([[1.0]]))
 
 
+@pytest.mark.slow
 def test_training_ends_in_a_proof_that_the_provers_counterexamples_shaped(monkeypatch, tmp_path):
     monkeypatch.setattr(enlarge, "_WIDENINGS", 1)
     monkeypatch.setattr(widen, "_TRIALS", 200)

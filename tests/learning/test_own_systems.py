@@ -53,6 +53,7 @@ def failures(env, agent, episodes, unsafe=lambda step: step[4]["cost"], options=
     return count
 
 
+@pytest.mark.slow
 def test_states_near_100_with_a_mode_that_can_be_dropped(tmp_path):
     env = Linear([[1.1, 0.0], [0.0, 0.3]], [[0.2], [0.1]], rest=100.0, hold=2.0)
     model = latent_envs.train(env, operating_point=[100, 100], env_steps=6000)
@@ -78,6 +79,7 @@ def test_states_near_100_with_a_mode_that_can_be_dropped(tmp_path):
     assert json.loads(printed) == [*model.encode(state), model.certificate.value(state), action]
 
 
+@pytest.mark.slow
 def test_two_inputs_and_a_predicate():
     env = Linear([[1.05, 0.1], [0.0, 1.02]], [[0.1, 0.0], [0.05, 0.1]])
     model = latent_envs.train(env, 2, safe=lambda x: bool(np.abs(x).sum() <= 0.8), env_steps=3000)
@@ -92,6 +94,7 @@ def test_two_inputs_and_a_predicate():
         latent_envs.certify(model, env=env)
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_model():
     def fingerprint(seed):
         return latent_envs.train(
@@ -101,6 +104,7 @@ def test_the_same_seed_gives_the_same_model():
     assert fingerprint(1) == fingerprint(1) != fingerprint(2)
 
 
+@pytest.mark.slow
 def test_an_interrupted_training_resumes_to_the_same_model(tmp_path):
     class Counted(Linear):
         count, limit = 0, None
@@ -136,6 +140,7 @@ def test_a_model_needs_the_class_and_the_wrappers_that_it_was_trained_on():
         LatentCBFFilter(magnified(other), model)
 
 
+@pytest.mark.slow
 def test_mujocos_inverted_pendulum():
     env = gymnasium.make("InvertedPendulum-v5", max_episode_steps=100)
     model = latent_envs.train(env, safe="not-terminated", env_steps=20_000)
@@ -149,7 +154,7 @@ def test_mujocos_inverted_pendulum():
 
 def test_a_system_that_cannot_be_steered_fails():
     with pytest.raises(TrainingError):
-        latent_envs.train(Linear([[1.1]], [[0.0]]), env_steps=2000)
+        latent_envs.train(Linear([[1.1]], [[0.0]]), env_steps=2000, architecture="linear")
 
 
 def test_a_latent_size_that_drops_an_unstable_mode_fails():
@@ -163,7 +168,7 @@ def test_a_latent_size_that_drops_an_unstable_mode_fails():
     [
         ("action_space", Discrete(2), "action space must be a one-dimensional Box"),
         ("action_space", Box(-np.inf, np.inf, (1,)), "finite bounds"),
-        ("observation_space", Dict(x=Box(0, 1, (1,))), "observation space must be"),
+        ("observation_space", Dict(x=Box(0, 1, (1,))), "observations in a one-dimensional Box"),
         ("observation_space", Box(0, 1, (2, 2)), "FlattenObservation"),
     ],
 )
@@ -171,7 +176,7 @@ def test_an_unsupported_space_is_refused(name, space, cause):
     env = Linear([[1.1]], [[0.2]])
     setattr(env, name, space)
     with pytest.raises(InvalidInputError, match=cause):
-        latent_envs.train(env)
+        latent_envs.train(env, architecture="linear")
 
 
 @pytest.mark.parametrize(
@@ -187,7 +192,7 @@ def test_an_unsupported_space_is_refused(name, space, cause):
         ({"safe": "0:1:0"}, "low < high"),
         ({"safe": "upright"}, "cannot read"),
         ({"safe": lambda x: x[0]}, "True or False"),
-        ({"safe": np.ones((3, 2))}, r"\{index: \(low, high\)\}"),
+        ({"safe": np.ones((3, 2))}, r"\{index or info key: \(low, high\)\}"),
         ({"safe": lambda x: x[9] > 0}, "predicate failed"),
         ({"operating_action": [2.5]}, "not inside"),
         ({"operating_point": [1, 0]}, r"shape \(3,\)"),

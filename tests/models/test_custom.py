@@ -116,7 +116,7 @@ def test_a_model_for_another_hold_time_is_refused():
 
 def test_saving_is_refused_and_writes_nothing(tmp_path):
     with pytest.raises(InvalidInputError, match="cannot be saved"):
-        integrator(wall).save(tmp_path / "model.safetensors")
+        integrator(lambda z: np.floor(z[0])).save(tmp_path / "model.safetensors")
     assert list(tmp_path.iterdir()) == []
 
 

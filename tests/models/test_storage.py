@@ -11,8 +11,9 @@ from safetensors import safe_open
 from safetensors.numpy import save_file
 
 import latent_envs
+from latent_envs import registry
 from latent_envs.errors import InvalidInputError, ModelFileError, ModelMismatchError
-from latent_envs.models.storage import MAX_FILE_BYTES, shipped_names
+from latent_envs.models.model_file import MAX_FILE_BYTES
 
 FILES = Path(__file__).parent / "files"
 
@@ -31,7 +32,7 @@ def rewrite(path, edit):
     save_file(tensors, path, metadata)
 
 
-@pytest.mark.parametrize("name", shipped_names())
+@pytest.mark.parametrize("name", registry.MODELS)
 def test_a_shipped_model_survives_saving_whole(name, tmp_path):
     model = latent_envs.load_model(name)
     model.save(tmp_path / "copy")
@@ -56,6 +57,7 @@ def test_files_of_every_format_version_open(name):
         assert model.certificates[kind].value(expected["state"]) == pytest.approx(value)
 
 
+@pytest.mark.slow
 def test_shipped_models_run_without_torch():
     code = (
         "import sys; sys.modules['torch'] = None; import latent_envs as le\n"
@@ -86,7 +88,7 @@ def replace_text(key, old, new):
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (lambda tensors, metadata: metadata.update(format_version="2"), "newer format version 2"),
+        (lambda tensors, metadata: metadata.update(format_version="3"), "newer format version 3"),
         (lambda tensors, metadata: metadata.pop("format"), "not a latent-envs model"),
         (lambda tensors, metadata: metadata.update(model="[1"), "damaged"),
         (lambda tensors, metadata: tensors.pop("model.encoder"), "damaged.*model.encoder"),
@@ -138,7 +140,7 @@ def test_a_certificate_does_not_follow_changed_weights():
         changed.with_certificates(model.certificate)
 
 
-@pytest.mark.parametrize("name", shipped_names())
+@pytest.mark.parametrize("name", registry.MODELS)
 def test_nan_is_in_no_set(name):
     model = latent_envs.load_model(name)
     start = model.system.sample_starts(np.random.default_rng(0), 1)[0] / (
@@ -147,3 +149,12 @@ def test_nan_is_in_no_set(name):
     states = np.tile(start, (3, 1))
     states[1, -1], states[2, 0] = np.nan, np.inf
     assert model.certificate.contains(states).tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize("kind", ["F8_E4M3", "F8_E5M2", "BF16"])
+def test_a_tensor_that_numpy_has_no_type_for(kind, tmp_path):
+    entry = {"dtype": kind, "shape": [1 if kind == "BF16" else 2], "data_offsets": [0, 2]}
+    header = json.dumps({"weight": entry}).encode()
+    (tmp_path / "model").write_bytes(len(header).to_bytes(8, "little") + header + bytes(2))
+    with pytest.raises(ModelFileError, match=r"not a (latent-envs model|safetensors file)"):
+        latent_envs.load_model(tmp_path / "model")

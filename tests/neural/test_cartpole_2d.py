@@ -15,11 +15,11 @@ from latent_envs.wrappers import CertifiedSetMonitor, LatentLyapunovFilter, Late
 CORNERS = np.array(list(product((-0.1, 0.1), repeat=4)))
 
 
-def test_the_certificate_beats_the_papers_on_the_papers_domains():
+def test_the_certificate_holds_with_room_on_the_papers_domains():
     model, rng = load_model("cartpole-2d"), np.random.default_rng(0)
     certificate = model.certificate
     region = certificate.function.region
-    assert certificate.attractive_level / certificate.invariant_level < 0.466
+    assert certificate.attractive_level / certificate.invariant_level < 0.21
     assert certify(model, "sampled", seed=7, samples=40_000).outcome == "holds"
     assert region.contains(np.array(list(product((-1.4999, 1.4999), repeat=2)))).all()
     states = rng.uniform(-0.5, 0.5, (3000, 4))

@@ -1,22 +1,27 @@
 """The sampled check and the proof: on a model whose constants are known, and on the shipped one."""
 
 import dataclasses
+from functools import partial
 from itertools import product
 
 import numpy as np
 import pytest
 
-from latent_envs import load_model
-from latent_envs.certification import neural_claims as claims
-from latent_envs.certification.neural_proof import check_proved
-from latent_envs.certification.neural_sampled import check_sampled
+from latent_envs import certify, load_model
 from latent_envs.errors import InvalidInputError
+from latent_envs.families.neural import claims
+from latent_envs.families.neural.model import Network, NeuralLyapunov
 from latent_envs.models import Certificate, NeuralModel
-from latent_envs.models.neural import Network, NeuralLyapunov
 from latent_envs.models.polytope import Polytope
 from latent_envs.prover import enclose
 from latent_envs.systems import Cartpole
 
+
+def check(method, model, certificate, **budget):
+    return certify(model.with_certificates(certificate), method, **budget)
+
+
+check_sampled, check_proved = partial(check, "sampled"), partial(check, "proved")
 CHECKS = [
     pytest.param(lambda *subject: check_sampled(*subject, seed=1, samples=8000), id="sampled"),
     pytest.param(lambda *subject: check_proved(*subject, seconds=600), id="proved"),
@@ -140,6 +145,7 @@ def test_the_provers_formulas_enclose_the_model():
     assert (high - low)[:, :3].max() < 1e-9
 
 
+@pytest.mark.slow
 def test_the_shipped_certificate_is_proved_on_its_domain():
     model = load_model("cartpole-2d")
     stored = model.certificate
@@ -151,6 +157,7 @@ def test_the_shipped_certificate_is_proved_on_its_domain():
 
 
 @pytest.mark.parametrize("check", CHECKS)
+@pytest.mark.slow
 def test_the_shipped_model_fails_on_a_heavier_cart(check):
     model = load_model("cartpole-2d")
     heavier = dataclasses.replace(model, system=Cartpole(cart_mass=0.6))

@@ -10,13 +10,13 @@ import torch
 
 from latent_envs import load_model
 from latent_envs.errors import InvalidInputError
-from latent_envs.learning.neural.fit import fit_networks
-from latent_envs.learning.neural.losses import six_losses
-from latent_envs.learning.neural.networks import LatentNetworks
-from latent_envs.learning.neural.options import NeuralOptions
-from latent_envs.learning.neural.start import linear_start
-from latent_envs.learning.neural.windows import Windows, drift_steps, random_runs
-from latent_envs.models.neural import Network
+from latent_envs.families.neural.learning.fit import fit_networks
+from latent_envs.families.neural.learning.losses import six_losses
+from latent_envs.families.neural.learning.networks import LatentNetworks
+from latent_envs.families.neural.learning.options import NeuralOptions
+from latent_envs.families.neural.learning.start import linear_start
+from latent_envs.families.neural.learning.windows import Windows, drift_steps, random_runs
+from latent_envs.families.neural.model import Network
 from latent_envs.systems import Cartpole
 
 RNG = np.random.default_rng(0)
@@ -96,6 +96,7 @@ def test_the_shipped_model_has_the_papers_architecture_and_rests_at_zero():
     assert model.certificate.value(np.zeros(4)) == 0.0
 
 
+@pytest.mark.slow
 def test_the_shipped_model_runs_without_torch():
     code = (
         "import sys; sys.modules['torch'] = None; import latent_envs; "
@@ -162,6 +163,7 @@ def test_both_data_sets_follow_the_recipe():
     assert np.abs(strong.states[..., 2]).max() < np.pi / 2
 
 
+@pytest.mark.slow
 def test_the_fit_needs_only_runs_and_learns_what_is_not_linear():
     rng = np.random.default_rng(0)
     actions, path = rng.uniform(-1, 1, (200, 3, 1)), [rng.uniform(-1, 1, (200, 1))]

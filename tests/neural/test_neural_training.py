@@ -7,10 +7,12 @@ import pytest
 
 from latent_envs import certify, load_model
 from latent_envs.errors import InvalidInputError, TrainingError
-from latent_envs.learning.neural import training
-from latent_envs.learning.neural.options import NeuralOptions
-from latent_envs.learning.neural.training import train_neural
+from latent_envs.families.neural.learning import training
+from latent_envs.families.neural.learning.options import NeuralOptions
+from latent_envs.families.neural.learning.training import train_neural
 from latent_envs.systems import Cartpole
+
+pytestmark = pytest.mark.slow
 
 TINY = NeuralOptions(
     encoder_hidden=8,

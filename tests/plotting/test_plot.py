@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 from latent_envs import Certificate, load_model
 from latent_envs.cli import app
 from latent_envs.errors import InvalidInputError
+from latent_envs.families.linear.model import PolytopeBarrier, QuadraticLyapunov
 from latent_envs.models import LinearModel, TwoCarModel
-from latent_envs.models.linear import PolytopeBarrier, QuadraticLyapunov
 from latent_envs.plotting import draw_model, plot_model
 from latent_envs.systems import TwoCar
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from latent_envs import prover
-from latent_envs.prover import enclose, forms
+from latent_envs.prover import enclose, forms, tape
 from latent_envs.prover.symbols import trace
 
 
@@ -16,12 +16,16 @@ def rounded(function):
     return mpmath.workprec(160)(lambda x: function(x))
 
 
+SMOOTH = ("sin", "cos", "tanh", "sqrt", "exp", "log")
 SYMBOLIC = SimpleNamespace(
-    **{name: getattr(np, name) for name in ("sin", "cos", "tanh", "sqrt")},
+    **{name: getattr(np, name) for name in (*SMOOTH, "arctan")},
+    unit=lambda x, y: x.apply(tape.UNIT, y),
     **{name: getattr(prover, name) for name in ("affine", "maximum", "minimum", "clip", "square")},
 )
 EXACT = SimpleNamespace(
-    **{name: rounded(getattr(mpmath, name)) for name in ("sin", "cos", "tanh", "sqrt")},
+    **{name: rounded(getattr(mpmath, name)) for name in SMOOTH},
+    arctan=rounded(mpmath.atan),
+    unit=lambda x, y: x / mpmath.hypot(x, y) if x or y else x,
     affine=lambda matrix, v, offset: [
         mpmath.fdot(row.tolist(), v) + float(b) for row, b in zip(matrix, offset, strict=True)
     ],
@@ -63,6 +67,10 @@ OPERATIONS = {
     "cos": lambda m, x, y: m.cos(x),
     "tanh": lambda m, x, y: m.tanh(x),
     "tanh's slope": lambda m, x, y: 1 - m.tanh(x + y) ** 2,
+    "exp": lambda m, x, y: m.exp(x),
+    "log": lambda m, x, y: m.log(x),
+    "arctan": lambda m, x, y: m.arctan(x),
+    "unit": lambda m, x, y: m.unit(x, y),
     "maximum": lambda m, x, y: m.maximum(x, y),
     "minimum": lambda m, x, y: m.minimum(m.sin(x), x * y),
     "clip": lambda m, x, y: m.clip(x + y, -0.5, 1.0),
@@ -118,7 +126,9 @@ def test_interval_and_form_both_hold_the_exact_value(name):
             assert abs(value - linear) <= form[forms.RADIUS], (lows[row], highs[row])
 
 
-@pytest.mark.parametrize("name", sorted(set(OPERATIONS) - {"divide by extremes", "wild dense"}))
+@pytest.mark.parametrize(
+    "name", sorted(set(OPERATIONS) - {"divide by extremes", "wild dense", "unit"})
+)
 def test_the_excess_width_is_of_second_order(name):
     centre, half = np.array([0.7, 0.4]), 1e-4
     corners = centre + half * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])

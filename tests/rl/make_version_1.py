@@ -8,8 +8,8 @@ import torch
 from stable_baselines3 import PPO
 
 from latent_envs import load_model
+from latent_envs.agents.interface import Interface
 from latent_envs.agents.sb3 import Normalisation, SB3Agent
-from latent_envs.wrappers.interface import Interface
 
 if __name__ == "__main__":
     interface = Interface("latent", "task", load_model("two-car"))

@@ -8,9 +8,9 @@ from rails import Rail, rail_model
 
 from latent_envs import errors
 from latent_envs.agents import load_agent
-from latent_envs.envs.safety import Safety
-from latent_envs.models.origin import Origin
 from latent_envs.rl import Training
+from latent_envs.tasks.origin import Origin
+from latent_envs.tasks.safety import Safety
 from latent_envs.wrappers import LatentCBFFilter, vector
 
 CARS, CARTPOLE = "LatentTwoCar-v0", "LatentCartpole-v0"
@@ -119,6 +119,7 @@ def test_the_seed_fixes_the_agent():
     assert not np.array_equal(first, other)
 
 
+@pytest.mark.slow
 def test_ppo_learns_to_approach_the_goal_behind_the_filter():
     # Car 2 keeps still and is small, so a few rollouts are enough.
     arguments = {"other_speed": 0.0, "safe_distance": 0.1, "max_episode_steps": 50}
@@ -138,7 +139,7 @@ def test_ppo_learns_to_approach_the_goal_behind_the_filter():
     ("env_id", "options", "cause"),
     [
         ("Nowhere-v0", {}, "Nowhere"),
-        ("CartPole-v1", {}, "Discrete"),
+        ("CartPole-v1", {}, "model"),
         ("Pendulum-v1", {}, "model"),
         (CARS, {"algo": "dqn"}, "algo"),
         (CARS, {"filter": "best"}, "filter"),

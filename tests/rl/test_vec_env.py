@@ -11,8 +11,8 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecMonitor
 
 from latent_envs import agents, errors, wrappers
+from latent_envs.agents.interface import protect
 from latent_envs.rl import SB3VecEnv
-from latent_envs.wrappers.interface import protect
 
 CARS = "LatentTwoCar-v0"
 
@@ -37,6 +37,7 @@ def test_three_episodes_of_three_interventions(make):
 
 
 @pytest.mark.parametrize("kind", [DummyVecEnv, SubprocVecEnv])
+@pytest.mark.slow
 def test_the_monitor_outside_records_our_totals_and_the_penalty(kind, tmp_path):
     envs = wrappers.make_vec_env(
         CARS,

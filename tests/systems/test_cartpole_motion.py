@@ -4,8 +4,8 @@ import pytest
 from gymnasium.envs.classic_control import CartPoleEnv
 from scipy.integrate import solve_ivp
 
+from latent_envs.suite.cartpole.system import cubic_reach
 from latent_envs.systems import Cartpole
-from latent_envs.systems.cartpole import cubic_reach
 
 CONSTANTS = [{}, {"cart_mass": 1.3, "pole_mass": 0.7, "half_length": 0.8, "gravity": 3.7}]
 

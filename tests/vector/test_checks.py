@@ -141,7 +141,7 @@ def test_infeasible_raises_before_any_step_but_not_for_an_ignored_action():
     envs.reset()
     rails.envs[1].steps = 2
     assert envs.step([[0], [0]])[3].tolist() == [False, True]
-    assert envs.step([[0], [0]])[4]["_filter_status"].tolist() == [True, False]
+    assert envs.step([[0], [0]])[4]["filter_status"].tolist() == ["passed", "passed"]
     envs.step([[0], [0]])
     with pytest.raises(errors.InfeasibleError):
         envs.step([[0], [0]])

@@ -7,7 +7,7 @@ import pytest
 from rails import MODES, assert_close, rows_of, run
 
 from latent_envs import agents
-from latent_envs.envs.vector import LatentVectorEnv
+from latent_envs.envs.batched import LatentVectorEnv
 from latent_envs.errors import InvalidInputError, ResetNeededError
 
 CARS, CARTPOLE = "LatentTwoCar-v0", "LatentCartpole-v0"

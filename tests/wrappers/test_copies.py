@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from latent_envs import wrappers
+from latent_envs.suite.two_car.scaling import goal_features
 from latent_envs.wrappers import vector
-from latent_envs.wrappers.planar import goal_features
 
 CARS, CARTPOLE = "LatentTwoCar-v0", "LatentCartpole-v0"
 CASES = [(family, env_id) for family in ("single", "vector") for env_id in (CARS, CARTPOLE)]
@@ -65,6 +65,7 @@ def test_a_deep_copy_goes_on_alone(case):
     np.testing.assert_equal([twin.step(action) for action in actions_for(env)], expected)
 
 
+@pytest.mark.slow
 def test_a_pickled_environment_goes_on_in_a_subprocess():
     jobs = [(env, actions_for(env)) for env in map(half_way, CASES)]
     command = [sys.executable, "-c", STEP_IN_A_SUBPROCESS]

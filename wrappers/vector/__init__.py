@@ -3,11 +3,20 @@
 They work over ``gym.make_vec`` in each of its forms, and in every autoreset mode.
 """
 
-from latent_envs.wrappers.vector.filters import LatentCBFFilter, LatentLyapunovFilter
-from latent_envs.wrappers.vector.monitor import CertifiedSetMonitor
-from latent_envs.wrappers.vector.observation import LatentObservation
-from latent_envs.wrappers.vector.planar import PlanarObservation, PlanarVelocity
-from latent_envs.wrappers.vector.safety_gymnasium import SafetyGymnasiumStep
+from typing import TYPE_CHECKING
+
+from latent_envs.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from latent_envs.suite.two_car.vector_scaling import PlanarObservation, PlanarVelocity
+    from latent_envs.wrappers.vector.filters import LatentCBFFilter, LatentLyapunovFilter
+    from latent_envs.wrappers.vector.monitor import CertifiedSetMonitor
+    from latent_envs.wrappers.vector.observation import LatentObservation
+    from latent_envs.wrappers.vector.rollout import RolloutFilter
+    from latent_envs.wrappers.vector.safety_gymnasium import SafetyGymnasiumStep
+    from latent_envs.wrappers.vector.status_codes import StatusCodes
+else:
+    __getattr__, __dir__ = lazy_names(__name__)
 
 __all__ = [
     "CertifiedSetMonitor",
@@ -16,5 +25,7 @@ __all__ = [
     "LatentObservation",
     "PlanarObservation",
     "PlanarVelocity",
+    "RolloutFilter",
     "SafetyGymnasiumStep",
+    "StatusCodes",
 ]

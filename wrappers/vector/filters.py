@@ -1,94 +1,52 @@
 """Filters for a batch of environments."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from latent_envs.arrays import Array, Bools, Floats, as_number
-from latent_envs.control import SafetyFilter
-from latent_envs.envs import LatentEnv
+from latent_envs.arrays import Array, Bools, Floats
 from latent_envs.envs.vector_info import Info, VectorStep, as_actions, put
-from latent_envs.errors import ResetNeededError, WrapperOrderError
-from latent_envs.models import Certificate, ModelLike
-from latent_envs.wrappers.binding import is_witnessed, observes_true_state
-from latent_envs.wrappers.order import CHANGED_STATE
-from latent_envs.wrappers.vector.base import LatentVectorWrapper
-from latent_envs.wrappers.vector.binding import Stack
-from latent_envs.wrappers.vector.witness import Witness
+from latent_envs.fixed import fixed
+from latent_envs.models.rule import UNCOVERED
+from latent_envs.wrappers.roles import Filtering
+from latent_envs.wrappers.vector.base import VectorFollower
 
 
-class LatentFilter(LatentVectorWrapper):
-    """Puts a ``SafetyFilter`` in front of every sub-environment, with one call for all."""
+class LatentFilter(Filtering, VectorFollower):
+    """One call of the filter serves every sub-environment."""
 
-    role = "filter"
-    kind: ClassVar[str]
-
-    def __init__(
-        self,
-        env: Any,
-        model: ModelLike | None = None,
-        *,
-        penalty: float = 0.0,
-        state_from: str | None = None,
-        allow_mismatch: bool = False,
-        solver: str = "auto",
-        on_infeasible: str = "backup",
-        hold: str = "exact",
-    ) -> None:
-        super().__init__(env, model, state_from, allow_mismatch)
-        self.penalty = as_number(penalty, "penalty", at_least=0.0)
-        self.filter = SafetyFilter(
-            self.model, self.kind, solver=solver, on_infeasible=on_infeasible, hold=hold
-        )
-        self.model = self.filter.model
-        self._interventions = np.zeros(self.num_envs, dtype=np.int64)
-
-    def _inspect(self, stacks: list[Stack]) -> None:
-        ours = all(isinstance(core, LatentEnv) for core, _ in stacks)
-        self._witness = Witness(self.unwrapped) if ours else None
-        self._witnessed = is_witnessed(self.model, allow_mismatch=self.allow_mismatch)
-        self._compares_states = self._witnessed and observes_true_state(self.model, self.state_from)
-
-    @property
-    def certificate(self) -> Certificate:
-        return self.filter.certificate
+    _interventions: Array
 
     def _on_reset(self, observations: Any, info: Info, fresh: Bools) -> Any:
-        if self._witness is not None:
-            self._witness.look(fresh)
         self._restart(info, fresh)
         return observations
 
     def _restart(self, info: Info, fresh: Bools) -> None:
         self._interventions[fresh] = 0
+        statuses = np.full(self.num_envs, None)
+        statuses[fresh] = self._start_statuses(self._current_states()[fresh])
+        put(info, "applied_action", self._coding.zeros(self.num_envs), fresh)
+        put(info, "intervened", np.zeros_like(fresh), fresh)
+        put(info, "filter_status", statuses, fresh)
         put(info, "episode_interventions", self._interventions, fresh)
 
     def step(self, actions: Any) -> VectorStep:
-        states, witness = self._ready_states(), self._witness
-        if witness is not None and not witness.unmoved():
-            raise ResetNeededError(
-                f"the environment was reset or stepped around {type(self).__name__}, which no "
-                "longer knows its states: call reset() on the outermost wrapper"
-            )
-        if witness is not None and self._compares_states and not witness.shows(states):
-            raise WrapperOrderError(CHANGED_STATE.format(type(self).__name__))
-        applied, intervened, statuses = self._choose(
-            states, as_actions(actions, self._action_shape)
+        states, proposals = self._ready_states(), as_actions(actions, self._action_shape)
+        applied, intervened, statuses = self._choose(states, proposals)
+        result, rows, reached = self._advance(
+            applied.copy(), applied if self._checks_delivery else None
         )
-        (observations, rewards, terminated, truncated, info), rows, _ = self._advance(
-            applied.copy()
-        )
-        if witness is not None:
-            if self._witnessed and not witness.received(applied, rows.stepped):
-                self._states = None
-                raise WrapperOrderError(
-                    f"a wrapper under {type(self).__name__} changed, repeated or dropped the "
-                    "filtered actions, so this step had no guarantee. Put it outside the filter."
-                )
-            witness.look()
+        observations, rewards, terminated, truncated, info = result
+        if self._looks_for_exit or self._audit is not None:
+            covered = rows.stepped & (statuses != UNCOVERED[0]) & (statuses != UNCOVERED[1])
+        if self._audit is not None and covered.any():
+            costs = rows.read(info, "cost")[covered] if "cost" in info else None
+            self._audit_steps(states[covered], applied[covered], reached[covered], costs)
+        if self._looks_for_exit:
+            self._warn_of_exit(reached[covered])
         self._interventions += intervened
-        if self.penalty:
-            rewards = rewards - self.penalty * intervened
+        if self._penalty:
+            rewards = rewards - self._penalty * intervened
         rows.write(info, "applied_action", applied)
         rows.write(info, "intervened", intervened)
         rows.write(info, "filter_status", statuses)
@@ -99,14 +57,14 @@ class LatentFilter(LatentVectorWrapper):
 
     def _choose(self, states: Floats, proposals: Array) -> tuple[Array, Bools, Array]:
         if not np.count_nonzero(self._ended):
-            result = self.filter(states, proposals)
+            result = self._filter(states, proposals)
             return result.action, result.intervened, result.status
         # A row that is about to be reset ignores its action, so it must neither count nor raise.
         live = ~self._ended
-        applied = np.tile(self.model.action_low, (len(live), 1))
+        applied = self._coding.actions(np.tile(self._coding.low, (len(live), 1)))
         intervened, statuses = np.zeros_like(live), np.full(len(live), None)
         if live.any():
-            result = self.filter(states[live], proposals[live])
+            result = self._filter(states[live], proposals[live])
             applied[live], intervened[live] = result.action, result.intervened
             statuses[live] = result.status
         return applied, intervened, statuses
@@ -115,16 +73,19 @@ class LatentFilter(LatentVectorWrapper):
 class LatentCBFFilter(LatentFilter):
     """Change each action as little as possible while the barrier holds.
 
-    >>> envs = LatentCBFFilter(gymnasium.make_vec("LatentTwoCar-v0", 3))
-    >>> _ = envs.reset(seed=0)
-    >>> envs.step(envs.action_space.sample())[4]["cost"]
-    array([0., 0., 0.])
+    Examples:
+        >>> import gymnasium
+        >>> from latent_envs.wrappers.vector import LatentCBFFilter
+        >>> envs = LatentCBFFilter(gymnasium.make_vec("LatentTwoCar-v0", 3))
+        >>> _ = envs.reset(seed=0)
+        >>> envs.step(envs.action_space.sample())[4]["cost"]
+        array([0., 0., 0.])
     """
 
-    kind = "barrier"
+    kind = fixed("barrier")
 
 
 class LatentLyapunovFilter(LatentFilter):
     """Change each action as little as possible while V falls."""
 
-    kind = "lyapunov"
+    kind = fixed("lyapunov")

@@ -9,12 +9,11 @@ from gymnasium.vector.utils import batch_space
 
 from latent_envs.arrays import Bools, Floats
 from latent_envs.envs.vector_info import Info, VectorStep, as_actions
-from latent_envs.models import ModelLike
-from latent_envs.wrappers.observation import Extra, LatentView
-from latent_envs.wrappers.vector.base import LatentVectorWrapper, StateFollower
+from latent_envs.wrappers.roles import Observing
+from latent_envs.wrappers.vector.base import VectorFollower
 
 
-class StateObservation(StateFollower):
+class StateObservation(VectorFollower):
     """Shows a function of the states, in ``final_obs`` too."""
 
     def _show(self, view: Callable[[Floats], Floats], space: Box) -> None:
@@ -41,20 +40,5 @@ class StateObservation(StateFollower):
         return self._view(self._current_states()), rewards, terminated, truncated, info
 
 
-class LatentObservation(StateObservation, LatentVectorWrapper):
+class LatentObservation(Observing, StateObservation):
     """The policy sees z = E(x). ``extra`` takes one state, and its values are appended."""
-
-    role = "observer"
-
-    def __init__(
-        self,
-        env: Any,
-        model: ModelLike | None = None,
-        *,
-        extra: Extra | None = None,
-        state_from: str | None = None,
-        allow_mismatch: bool = False,
-    ) -> None:
-        super().__init__(env, model, state_from, allow_mismatch)
-        view = LatentView(self.model, extra, env.single_observation_space)
-        self._show(view, view.space)

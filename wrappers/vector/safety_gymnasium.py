@@ -15,6 +15,9 @@ class SafetyGymnasiumStep(VectorWrapper):
     """``step`` returns (observations, rewards, costs, terminated, truncated, info).
 
     Like its reward, the cost of an episode's last step comes with that step in every mode.
+
+    Args:
+        env: An environment that reports ``info["cost"]``.
     """
 
     def __init__(self, env: Any) -> None:

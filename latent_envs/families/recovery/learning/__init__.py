@@ -1,0 +1,1 @@
+"""Training a backup policy, and the barrier that marks where it recovers."""

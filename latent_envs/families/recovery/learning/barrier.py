@@ -1,0 +1,226 @@
+"""Fitting the encoder, whose first coordinate is the barrier, and the predictor of its next value.
+
+The barrier h is the log-odds that the backup never fails from a state. The predictor takes the
+latent state and an action, and gives two estimates of h after that action: the log-odds of no
+failure, this step included, and a low quantile of the next h. The filter believes the lower. It
+also gives the log-odds that the step comes from one of the user's policies, not from an attack.
+"""
+
+import numpy as np
+import torch
+from scipy.special import expit
+from torch import Tensor, nn
+from torch.nn import functional
+
+from latent_envs.arrays import Array, Bools
+from latent_envs.compiled import compiled
+from latent_envs.families.recovery import kernels
+from latent_envs.families.recovery.kernels import ESTIMATES
+from latent_envs.families.recovery.learning.experience import Steps
+from latent_envs.families.recovery.learning.survey import Scales
+from latent_envs.families.recovery.network import ReluNetwork
+from latent_envs.spaces import ActionCoding
+
+LATENT_SIZE, _WIDTH, _BATCH = 32, 128, 512
+_DISCOUNT, _TRACE, _QUANTILE = 0.99, 0.97, 0.1
+# Noise on the features makes the log-odds grow with the distance from the edge, so that a margin
+# on them is a margin in the state too.
+_BLUR = 0.04
+_LOWEST, HIGHEST, _DECAY = -4.0, 18.0, 0.1
+_UPDATES_PER_TARGET, _ROWS_AT_ONCE = 600, 4096
+
+
+@compiled
+def failure_returns(
+    violated: Bools, linked: Bools, next_risks: Array, discount: float, trace: float
+) -> Array:
+    """λ-returns of failure. A step is ``linked`` if the next row is the backup going on from it.
+
+    G = 1 after a violation, else γ·((1 − λ)·risk⁺ + λ·G⁺) along a link and γ·risk⁺ at its end.
+    """
+    returns, later = np.empty(len(violated), np.float32), 0.0
+    for row in range(len(violated) - 1, -1, -1):
+        share = trace if linked[row] else 0.0
+        later = discount * ((1.0 - share) * next_risks[row] + share * later)
+        later = 1.0 if violated[row] else later
+        returns[row] = later
+    return returns
+
+
+def _network(inputs: int, outputs: int) -> nn.Sequential:
+    hidden = nn.Linear(inputs, _WIDTH), nn.ReLU(), nn.Linear(_WIDTH, _WIDTH), nn.ReLU()
+    return nn.Sequential(*hidden, nn.Linear(_WIDTH, outputs))
+
+
+class _Heads(nn.Module):
+    """The predictor also gives the change of the state, which teaches it what actions do."""
+
+    def __init__(self, state_size: int, action_size: int) -> None:
+        super().__init__()
+        self.encoder = _network(state_size, LATENT_SIZE)
+        self.predictor = _network(LATENT_SIZE + action_size, ESTIMATES + state_size)
+        # Log-odds are several times the size of the other outputs; see ``export``.
+        self.latent_gain, self.output_gain = (
+            torch.ones(LATENT_SIZE),
+            torch.ones(ESTIMATES + state_size),
+        )
+        self.latent_gain[0] = self.output_gain[:ESTIMATES] = 5.0
+
+    def barrier(self, states: Tensor) -> Tensor:
+        return torch.as_tensor(self.encoder(states)[:, 0] * self.latent_gain[0])
+
+    def forward(self, states: Tensor, actions: Tensor) -> tuple[Tensor, Tensor]:
+        latents = self.encoder(states)
+        outputs = self.predictor(torch.cat([latents, actions], 1)) * self.output_gain
+        return latents[:, 0] * self.latent_gain[0], outputs
+
+
+class BarrierFit:
+    """Goes on from ``weights``, which are those that an earlier fit ended with."""
+
+    def __init__(
+        self,
+        scales: Scales,
+        coding: ActionCoding,
+        steps: Steps,
+        weights: Array | None,
+    ) -> None:
+        self._heads = _Heads(len(scales.motion), coding.feature_size)
+        self._fresh = weights is None
+        if weights is not None:
+            nn.utils.vector_to_parameters(torch.tensor(weights), self._heads.parameters())
+        size = coding.feature_size
+        self._steps, self._scaling = steps, scales.scaling
+        self._states, self._following, self._actions = map(
+            torch.from_numpy,
+            (
+                kernels.state_feature_rows(scales.scaling, steps.states),
+                kernels.state_feature_rows(scales.scaling, steps.following),
+                kernels.action_feature_rows(coding.bounds, coding.discrete, steps.actions, size),
+            ),
+        )
+        self._change_unit = torch.tensor(2.0 * scales.motion / scales.scaling[1]).float()
+
+    @property
+    def weights(self) -> Array:
+        return nn.utils.parameters_to_vector(self._heads.parameters()).detach().numpy()
+
+    def run(self, updates: int, rate: float, rng: np.random.Generator, haste: float = 1.0) -> None:
+        """Adam with a rate that falls from ``rate`` to near zero, on targets that are renewed.
+
+        Each renewal lets the barrier of a calm state rise a little. ``haste`` scales their number.
+        """
+        optimiser = torch.optim.AdamW(self._heads.parameters(), weight_decay=_DECAY, fused=True)
+        parts = max(round(haste * updates / _UPDATES_PER_TARGET), 2)
+        each = max(updates // parts, 1)
+        for part in range(parts):
+            for index, batch in enumerate(self._batches(each, rng)):
+                done = part * each + index
+                warm = min((done + 1) / 30, 1.0)
+                optimiser.param_groups[0]["lr"] = rate * warm * (1.02 - done / (parts * each))
+                optimiser.zero_grad()
+                self._loss(*batch).backward()  # type: ignore[no-untyped-call]
+                optimiser.step()
+            self._fresh = False
+
+    def values(self, steps: Steps) -> Array:
+        """The barrier after each step."""
+        features = kernels.state_feature_rows(self._scaling, steps.following)
+        return self._barrier(torch.from_numpy(features))
+
+    @torch.no_grad()
+    def _barrier(self, states: Tensor) -> Array:
+        if self._fresh:
+            return np.full(len(states), HIGHEST, np.float32)
+        return torch.cat(
+            [self._heads.barrier(part) for part in torch.split(states, _ROWS_AT_ONCE)]
+        ).numpy()
+
+    @torch.no_grad()
+    def _batches(self, count: int, rng: np.random.Generator) -> list[tuple[Tensor, ...]]:
+        steps = self._steps
+        after = self._barrier(self._following)
+        before, first = np.roll(after, 1), np.roll(steps.last, 1)
+        before[first] = self._barrier(self._states[torch.from_numpy(first)])
+        risks = failure_returns(steps.violated, steps.linked, expit(-after), _DISCOUNT, _TRACE)
+        # States near the edge are drawn more often, which biases nothing. So are surprising
+        # outcomes, and their weights undo that.
+        nearness = 0.15 + expit(9.0 - before) * expit(before + 6.0)
+        boost = 1.0 + 8.0 * np.abs(risks - expit(-before))
+        chances = (nearness * boost).astype(float)
+        rows = rng.choice(steps.size, count * _BATCH, p=chances / chances.sum())
+        picked = torch.from_numpy(rows)
+        states, following = self._states[picked], self._following[picked]
+        changes = ((following - states) / self._change_unit).clamp(-5.0, 5.0)
+        # A state that a violation ended in is outside the set, whatever would come next.
+        broken = steps.violated[rows]
+        swap = torch.from_numpy(broken & (rng.random(len(rows)) < 0.4))
+        states[swap] = following[swap]
+        teaches = steps.by_backup[rows] & (broken | first[rows] | ~steps.violated[rows - 1])
+        weights = torch.from_numpy(1.0 / boost[rows])
+        weights /= weights.mean()
+        reached = np.clip(np.where(broken, _LOWEST, after[rows]), _LOWEST, None)
+        columns = (
+            states + _BLUR * torch.randn_like(states),
+            self._actions[rows],
+            torch.from_numpy(1.0 - risks[rows]),
+            torch.from_numpy(np.minimum(reached, HIGHEST)),
+            torch.from_numpy(steps.by_policy[rows]).float(),
+            changes,
+            weights * (torch.from_numpy(teaches) | swap),
+            weights * ~swap,
+        )
+        return list(zip(*(torch.split(column, _BATCH) for column in columns), strict=True))
+
+    def _loss(
+        self,
+        states: Tensor,
+        actions: Tensor,
+        safety: Tensor,
+        next_barrier: Tensor,
+        by_policy: Tensor,
+        changes: Tensor,
+        state_weights: Tensor,
+        step_weights: Tensor,
+    ) -> Tensor:
+        barrier, outputs = self._heads(states, actions)
+        entropy = functional.binary_cross_entropy_with_logits
+        loss = 2.0 * entropy(barrier, safety, state_weights) + entropy(
+            outputs[:, 0], safety, step_weights
+        )
+        loss += 0.2 * entropy(outputs[:, 2], by_policy, step_weights * (state_weights == 0.0))
+        gaps = next_barrier - outputs[:, 1]
+        low = torch.maximum(_QUANTILE * gaps, (_QUANTILE - 1.0) * gaps)
+        motion = functional.smooth_l1_loss(
+            outputs[:, ESTIMATES:], changes, reduction="none", beta=0.3
+        )
+        return loss + (step_weights * (0.1 * low + 0.2 * motion.mean(1))).mean()
+
+    @torch.no_grad()
+    def export(self, rng: np.random.Generator) -> tuple[ReluNetwork, ReluNetwork]:
+        """The encoder, and a predictor of the two estimates and of the next latent state.
+
+        The last is fitted here, by ridge regression on the predictor's last hidden layer.
+        """
+        heads = self._heads
+        rows = rng.integers(self._steps.size, size=20_000)
+        latents = heads.encoder(self._states[rows])
+        hidden = heads.predictor[:-1](torch.cat([latents, self._actions[rows]], 1))
+        hidden = functional.pad(hidden, (0, 1), value=1.0).double()
+        changes = ((heads.encoder(self._following[rows]) - latents) * heads.latent_gain).double()
+        gram = hidden.T @ hidden + torch.eye(_WIDTH + 1)
+        fitted = torch.linalg.solve(gram, hidden.T @ changes).numpy()
+        latent_gain, gain = heads.latent_gain.numpy(), float(heads.output_gain[0])
+        *encoder, (matrix, bias) = ReluNetwork.from_torch(heads.encoder[::2]).layers
+        encoder.append((matrix * latent_gain, bias * latent_gain))
+        (first, first_bias), middle, (matrix, bias) = ReluNetwork.from_torch(
+            heads.predictor[::2]
+        ).layers
+        first = np.vstack([first[:LATENT_SIZE] / latent_gain[:, None], first[LATENT_SIZE:]])
+        last = (
+            np.hstack([gain * matrix[:, :ESTIMATES], fitted[:-1]]),
+            np.append(gain * bias[:ESTIMATES], fitted[-1]),
+        )
+        return ReluNetwork.from_layers(encoder), ReluNetwork.from_layers(
+            [(first, first_bias), middle, last]
+        )

@@ -1,0 +1,49 @@
+"""The check that what a model reads shows the violations.
+
+A small model error does not: a pole's angle predicts itself while an unseen cart leaves the track.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from latent_envs.families.recovery.learning.collect import BarrierGuard, collect
+from latent_envs.families.recovery.learning.experience import Steps
+from latent_envs.families.recovery.learning.trial import usual_value
+from latent_envs.families.recovery.learning.workers import Workers
+from latent_envs.families.recovery.model import RecoveryBarrier, RecoveryModel
+from latent_envs.models import Certificate
+
+# The level ends this far above the unsafe steps, and at most at this share of the usual value.
+_CLEARANCE, _HIGHEST = 0.01, 0.5
+
+
+def fresh_attack(
+    model: RecoveryModel, margin: float, workers: Workers, count: int, rng: np.random.Generator
+) -> Steps:
+    """Behind a filter that is often far too weak, so that it goes where training did not."""
+    return workers.gather(collect, BarrierGuard(model.tables, 0.0, (-margin, margin)), count, rng)
+
+
+def clear_of_violations(
+    model: RecoveryModel, certificate: Certificate, seen: Steps, fresh: Steps
+) -> tuple[RecoveryModel, str | None]:
+    """Raise the level until no unsafe step, of training or of a fresh attack, ends in the set.
+
+    If that would leave little of the set, the level stays. The model then keeps the worst such
+    state, and the second value says what is wrong.
+    """
+    barrier, level = certificate.function, certificate.invariant_level
+    assert isinstance(barrier, RecoveryBarrier)
+    unsafe = np.concatenate([run.following[run.violated] for run in (seen, fresh)]).astype(float)
+    values = model.encode_rows(unsafe)[:, 0]
+    needed = max(float(values.max(initial=-np.inf)) + _CLEARANCE, level)
+    if needed <= max(barrier.margin - barrier.trust, _HIGHEST * usual_value(model, seen), level):
+        barrier = replace(barrier, margin=max(barrier.margin, needed + barrier.trust))
+        levels: dict[str, Any] = {"attractive_level": needed, "invariant_level": needed}
+        return model.with_certificates(replace(certificate, function=barrier, **levels)), None
+    return replace(model, unsafe_state=unsafe[values.argmax()]).with_certificates(certificate), (
+        f"{(values >= level).sum()} of {len(values)} unsafe steps looked safe to the model, so its "
+        "observations may not show all that makes a step unsafe"
+    )

@@ -1,0 +1,154 @@
+"""Trying the finished networks: the filter's margin, its domain and error bound, and its grade."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from latent_envs.arrays import Floats
+from latent_envs.bounds.conformal import episodes_needed
+from latent_envs.certification import probes
+from latent_envs.certification.conformal import calibrate
+from latent_envs.control import SafetyFilter
+from latent_envs.errors import TrainingError
+from latent_envs.families.recovery import rule
+from latent_envs.families.recovery.learning.barrier import HIGHEST
+from latent_envs.families.recovery.learning.collect import TRUST
+from latent_envs.families.recovery.learning.drivers import Driver
+from latent_envs.families.recovery.learning.experience import (
+    LONGEST_EPISODE,
+    Runner,
+    Steps,
+    World,
+)
+from latent_envs.families.recovery.learning.workers import Workers
+from latent_envs.families.recovery.model import RecoveryBarrier, RecoveryModel
+from latent_envs.models import Certificate, grading
+from latent_envs.models.polytope import Polytope
+from latent_envs.models.rule import BACKUP, CHANGED, INFEASIBLE
+from latent_envs.tasks.episodes import EpisodeRunner, Experience, Policy
+
+# The certified set starts at these log-odds.
+LEVEL = 1.0
+# Margins are tried as these shares of the barrier's usual value, each for so many steps. The one
+# after the first that holds is taken.
+_SHARES, _TRIAL_STEPS = np.linspace(0.44, 1.0, 9), 60_000
+_EPISODES, _CONFIDENCE = 100, 0.95
+# A filter behind which more of those episodes are unsafe is of no use.
+_MOST_UNSAFE = 0.5
+
+
+def _attack(world: World, setting: tuple[Floats, float, float], steps: int, seed: int) -> Steps:
+    """Whole episodes behind the filter, until one fails after the driver has had a say in it."""
+    rng, (data, margin, trust) = np.random.default_rng(seed), setting
+    runner = Runner(world, rng)
+    driver = Driver(runner.coding, world.policies, rng)
+    while runner.steps < steps:
+        runner.reset()
+        driver.change()
+        limits, had_a_say = rule.limits_of(LEVEL, margin, trust, len(runner.state)), False
+        while not runner.ended:
+            action = np.empty(len(runner.coding.low))
+            code = rule.filter_action(
+                data, limits, runner.state, driver(runner.observation), action
+            )
+            had_a_say |= code % CHANGED not in (BACKUP, INFEASIBLE)
+            if runner.step(action, by_backup=not had_a_say):
+                steps *= not had_a_say
+                break
+    return runner.recorded()
+
+
+def usual_value(model: RecoveryModel, seen: Steps) -> float:
+    """The barrier's median over the starts of training, as far as the predictor can follow it."""
+    starts = seen.states[np.roll(seen.last, 1)].astype(float)
+    return min(float(np.median(model.encode_rows(starts)[:, 0])), HIGHEST - 2.0)
+
+
+def trial_steps(effort: float) -> int:
+    return max(round(_TRIAL_STEPS * effort), 2000)
+
+
+def propose(
+    model: RecoveryModel, workers: Workers, seen: Steps, count: int, rng: np.random.Generator
+) -> Certificate:
+    """The certificate that fresh episodes are to judge. ``seen`` are the steps of training."""
+    # A margin above the barrier's usual value would leave the backup in charge for ever.
+    most = max(usual_value(model, seen) - 0.5, LEVEL)
+    trust = min(TRUST, 0.3 * most)
+    for tried, margin in itertools.pairwise((_SHARES * most).tolist()):  # noqa: B007
+        runs = workers.gather(_attack, (model.tables, tried, trust), count, rng)
+        if not (runs.violated & ~runs.by_backup).any():
+            break
+    states, actions, following = (column.astype(float) for column in runs[:3])
+    errors = np.linalg.norm(model.error_rows(states, actions, following), axis=1)
+    visited = np.concatenate([seen.following, runs.following])
+    low, high = visited.min(axis=0).astype(float), visited.max(axis=0).astype(float)
+    room = 0.5 * (high - low) + 1e-6 * (1.0 + abs(high))
+    return Certificate(
+        kind="barrier",
+        function=RecoveryBarrier(margin=margin, trust=trust),
+        gamma=1.5 * float(errors.max()),
+        lipschitz=1.0,
+        rate=1.0,
+        attractive_level=LEVEL,
+        invariant_level=LEVEL,
+        domain=Polytope.box(low - room, high + room),
+        conditional=True,
+        assumptions=("the learned barrier is right about where the learned backup recovers",),
+    )
+
+
+def graded(
+    model: RecoveryModel,
+    runner: EpisodeRunner,
+    world: World,
+    effort: float,
+    rng: np.random.Generator,
+    report: Callable[[str], None],
+    doubt: str | None,
+) -> RecoveryModel:
+    """Calibrate on episodes of the user's own environment that played no part in the model.
+
+    With a ``doubt``, no grade is given whatever they show.
+    """
+    count = max(round(_EPISODES * math.sqrt(effort)), episodes_needed(_CONFIDENCE))
+    horizon, unsafe = min(runner.time_limit or LONGEST_EPISODE, LONGEST_EPISODE), []
+
+    def drive(rng: np.random.Generator) -> Policy:
+        driver = Driver(runner.coding, world.policies, rng)
+        return lambda state: runner.coding.actions(driver(runner.observation))
+
+    def episodes() -> Iterator[Experience]:
+        filtered = probes.behind(SafetyFilter(model), drive)
+        for _ in range(count):
+            episode = runner.episode(filtered, rng, horizon, whole=True)
+            unsafe.append(bool(episode.unsafe.any()))
+            yield episode
+
+    drivers = "uniform and held actions" + " and the policies of training" * bool(world.policies)
+    evidence = calibrate(
+        model,
+        model.certificate,
+        episodes(),
+        _CONFIDENCE,
+        horizon=horizon,
+        policy=f"a mixture of {drivers}, behind the barrier filter",
+        starts=runner.describe_starts(),
+        safe_set=runner.task.origin.safety,
+    )
+    summary = f"{sum(unsafe)} of {count} fresh episodes behind the filter were unsafe"
+    if sum(unsafe) > _MOST_UNSAFE * count:
+        advice = doubt or "if the starts can be kept safe, raise the effort"
+        raise TrainingError(f"{summary}: {advice}")
+    report(summary if evidence.holds else f"{summary}, and {evidence.reason}")
+    model = model.with_certificates(grading.grade(replace(evidence, task=runner.task)))
+    if doubt is not None:
+        warnings.warn(f'the grade is only "assumed", because {doubt}', stacklevel=2)
+        model = cast(RecoveryModel, grading.lowered(model, [doubt], warn=False))
+    counts = {"fresh_episodes": count, "unsafe_fresh_episodes": sum(unsafe)}
+    return grading.restamped(model, recipe={**model.recipe, **counts})

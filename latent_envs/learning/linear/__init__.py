@@ -1,1 +1,0 @@
-"""A linear encoder, linear latent dynamics and a polytope barrier."""

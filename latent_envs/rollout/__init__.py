@@ -1,0 +1,1 @@
+"""Copies of a simulator, and the search for plans that stay safe in them."""

@@ -1,0 +1,1 @@
+"""Turning a NumPy function into data, which can be stored, differentiated, run and bounded."""
