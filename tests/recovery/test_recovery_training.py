@@ -17,8 +17,7 @@ import latent_envs
 from latent_envs import wrappers
 from latent_envs.agents import SafePolicy
 from latent_envs.errors import InvalidInputError, ModelMismatchError, TrainingError
-from latent_envs.families.recovery.learning.barrier import failure_returns
-from latent_envs.families.recovery.learning.experience import World
+from latent_envs.families.recovery.learning.experience import World, discounted_costs
 from latent_envs.families.recovery.learning.workers import Workers
 from latent_envs.plotting import draw_model
 from latent_envs.rl import Training
@@ -150,7 +149,7 @@ def test_plot_draws_its_barrier(corridor_file):
 
 def test_an_interrupted_training_gives_the_same_model_on_any_number_of_jobs(tmp_path):
     def interrupt(line):
-        if line.startswith("refining the backup, 2"):
+        if line.startswith("training the backup, 2"):
             raise KeyboardInterrupt
 
     options = {"safe": SAFE, "effort": 0.001, "checkpoint": tmp_path / "checkpoint"}
@@ -161,7 +160,7 @@ def test_an_interrupted_training_gives_the_same_model_on_any_number_of_jobs(tmp_
         resumed = latent_envs.train("Shuttle-v0", report=lines.append, jobs=2, **options)
     whole = latent_envs.train("Shuttle-v0", safe=SAFE, effort=0.001)
     assert lines[0].startswith("resuming")
-    assert lines[1].startswith("refining the backup, 2")
+    assert lines[1].startswith("training the backup, 2")
     assert resumed.certificate.fingerprint == whole.certificate.fingerprint
     assert torch.equal(torch.get_rng_state(), before[0])
     assert torch.get_num_threads() == before[1]
@@ -208,5 +207,12 @@ def test_bad_options_are_named(options, cause):
 
 def test_a_failure_is_passed_back_along_the_backups_steps_only():
     violated, linked = np.array([False, False, True]), np.array([False, True, False])
-    returns = failure_returns(violated, linked, np.array([0.1, 0.2, 0.0]), 0.9, 0.5)
-    assert returns == pytest.approx([0.9 * 0.1, 0.9 * (0.5 * 0.2 + 0.5), 1.0])
+    costs, later = np.array([0.01, 0.0, 0.3]), np.array([0.1, 0.2, 0.0])
+    returns = discounted_costs(violated, linked, costs, later, 0.9, 0.5)
+    assert returns == pytest.approx([0.01 + 0.9 * 0.1, 0.9 * (0.5 * 0.2 + 0.5), 1.0])
+
+
+def test_the_backup_learns_to_return_from_both_walls(corridor_file):
+    model = latent_envs.load_model(corridor_file)
+    assert model.backup_action([0.9])[0] < -0.1
+    assert model.backup_action([-0.9])[0] > 0.1

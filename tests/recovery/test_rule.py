@@ -9,6 +9,8 @@ import itertools
 import subprocess
 import sys
 
+import corridors  # noqa: F401
+import gymnasium
 import numpy as np
 import pytest
 from gymnasium.spaces import Discrete, MultiDiscrete
@@ -67,8 +69,9 @@ def discrete_model():
     [
         (0.5, 0.7, 0.7, "passed"),
         (0.5, 5.0, 1.0, "passed"),
-        # h⁺ ≥ 4 fails, and the first part of the way to the backup with h⁺ ≥ 4.5 is taken.
-        (0.74, 1.0, 0.0, "corrected"),
+        # h⁺ ≥ 4 fails, and a correction aims at h⁺ = 4.5.
+        (0.74, 1.0, 0.35, "corrected"),
+        (-0.84, -1.0, 0.65, "corrected"),
         (0.88, 1.0, -1.0, "backup"),
         (-0.88, 0.0, 1.0, "backup"),
         (0.94, 1.0, -1.0, "infeasible"),
@@ -80,8 +83,26 @@ def test_the_action_and_status_follow_from_the_next_barrier(x, proposal, action,
     shield = SafetyFilter(corridor_model())
     one, batch = shield([x], [proposal]), shield([[x]] * 2, [[proposal]] * 2)
     assert one.status == batch.status[1] == status
-    assert one.action[0] == batch.action[1, 0] == action
+    assert one.action[0] == batch.action[1, 0] == pytest.approx(action, abs=1e-4)
     assert one.intervened == (action != proposal)
+
+
+def test_a_correction_leaves_the_entries_that_do_not_matter():
+    """The second input has no effect, and the third has no range."""
+    ends = {"action_low": [-1.0, -2.0, 3.0], "action_high": [1.0, 6.0, 3.0]}
+    result = SafetyFilter(corridor_model([1.0, 0.0, 0.0], **ends))([0.74], [1.0, 5.5, 3.0])
+    assert result.status == "corrected"
+    assert result.action == pytest.approx([0.35, 5.5, 3.0], abs=1e-4)
+
+
+def test_every_covered_action_clears_the_margin_on_the_true_system():
+    rng = np.random.default_rng(0)
+    states, proposals = rng.uniform(-0.9, 0.9, (2000, 1)), rng.uniform(-1.5, 1.5, (2000, 1))
+    result = SafetyFilter(corridor_model())(states, proposals)
+    reached = 20.0 * (1.0 - abs(states + 0.1 * result.action))[:, 0]
+    assert reached[result.status == "passed"].min() >= 4.0 - 1e-4
+    assert reached[result.status == "corrected"].min() >= 4.4 - 1e-4
+    assert abs(result.action).max() <= 1.0
 
 
 def test_a_state_outside_the_domain_is_never_covered():
@@ -181,9 +202,12 @@ def test_a_saved_model_filters_without_torch(tmp_path):
     assert subprocess.check_output(command, text=True).split() == ["-1", "False"]
 
 
+@pytest.mark.slow
 def test_no_margin_is_tried_that_the_predictor_cannot_reach():
-    from latent_envs.families.recovery.learning import barrier, experience, trial
+    from latent_envs.families.recovery.learning import barrier, experience, trial, workers
+    from latent_envs.tasks.safety import Safety
 
-    starts = experience.Steps(np.zeros((1, 1)), *[None] * 5, np.ones(1, bool))
-    assert corridor_model().certificate.value([0.0]) > barrier.HIGHEST
-    assert trial.usual_value(corridor_model(), starts) < barrier.HIGHEST
+    world = experience.World(gymnasium.make("Corridor-v0"), Safety.parse("cost"), (), None)
+    model, crew = corridor_model(), workers.Workers(world, 1, print)
+    assert model.certificate.value([0.1]) == pytest.approx(barrier.HIGHEST)
+    assert trial.resting_value(model.tables, crew, np.random.default_rng(0)) == barrier.HIGHEST - 2

@@ -1,4 +1,4 @@
-"""The filter of a recovery model: pass an action, move it towards the backup's, or take that."""
+"""The filter of a recovery model: pass an action, move it to a safer one, or take the backup's."""
 
 import math
 
@@ -36,11 +36,12 @@ LEVEL, MARGIN, TRUST, _CORNERS = range(4)
 # each other: one of the state, one of the step.
 _LARGEST_RISE = 2.0
 # A search finds the predictor's errors, so an action that it found must clear the margin by this.
-_SEARCH_PREMIUM = 0.5
+_SEARCH_PREMIUM = 0.4
 # Half of the trust is given at these log-odds that a step is one of the user's policies'.
 _FAMILIAR = 2.0
-# A continuous action is moved towards the backup's in this many equal parts.
-_PARTS = 4
+# A continuous action climbs the outlook in up to so many moves, on slopes that are measured over
+# this share of its range. If that fails, it is moved towards the backup's in so many equal parts.
+_MOVES, _PROBE, _PARTS = 3, 0.15, 4
 
 
 @compiled
@@ -85,6 +86,33 @@ def _swap_one_entry(tables: Tables, limits: Floats, latent: Array, action: Array
 
 
 @compiled
+def _climb(tables: Tables, limits: Floats, latent: Array, action: Array, goal: float) -> bool:
+    """Raise the outlook by Newton's method, and say whether it has reached the ``goal``."""
+    low, high = tables.bounds[0], tables.bounds[1]
+    slopes, value = np.zeros(len(action)), outlook(tables, limits, latent, action)
+    for _ in range(_MOVES):
+        for index in range(len(action)):
+            kept = action[index]
+            probe = _PROBE if 2.0 * kept < low[index] + high[index] else -_PROBE
+            action[index] = kept + probe * (high[index] - low[index])
+            slope = (outlook(tables, limits, latent, action) - value) / probe
+            is_blocked = kept >= high[index] if slope > 0.0 else kept <= low[index]
+            action[index], slopes[index] = kept, 0.0 if is_blocked else slope
+        steepness = math.sqrt(np.square(slopes).sum())
+        if not 0.0 < steepness < math.inf:
+            return False
+        # Aim a little past the goal, and go at most half of the range.
+        length = min((goal + 0.1 - value) / steepness, 0.5) / steepness
+        for index in range(len(action)):
+            moved = action[index] + length * slopes[index] * (high[index] - low[index])
+            action[index] = min(max(moved, low[index]), high[index])
+        value = outlook(tables, limits, latent, action)
+        if value >= goal:
+            return True
+    return False
+
+
+@compiled
 def _choose(tables: Tables, limits: Floats, state: Floats, action: Array) -> int:
     """Replace ``action`` if its outlook is under the margin, and return the status."""
     features, margin = state_features(tables.scaling, state), limits[MARGIN]
@@ -98,6 +126,8 @@ def _choose(tables: Tables, limits: Floats, state: Floats, action: Array) -> int
         if _swap_one_entry(tables, limits, latent, action) >= margin:
             return CORRECTED if inside else UNCERTIFIED
     elif latent[0] + _LARGEST_RISE + limits[TRUST] >= margin + _SEARCH_PREMIUM:
+        if _climb(tables, limits, latent, action, margin + _SEARCH_PREMIUM):
+            return CORRECTED if inside else UNCERTIFIED
         for part in range(1, _PARTS):
             for index in range(len(action)):
                 action[index] = wanted[index] + (fallback[index] - wanted[index]) * part / _PARTS

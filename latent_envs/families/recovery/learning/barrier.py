@@ -6,45 +6,35 @@ failure, this step included, and a low quantile of the next h. The filter believ
 also gives the log-odds that the step comes from one of the user's policies, not from an attack.
 """
 
+import itertools
+from typing import Any
+
 import numpy as np
 import torch
 from scipy.special import expit
 from torch import Tensor, nn
 from torch.nn import functional
 
-from latent_envs.arrays import Array, Bools
-from latent_envs.compiled import compiled
+from latent_envs.arrays import Array
 from latent_envs.families.recovery import kernels
 from latent_envs.families.recovery.kernels import ESTIMATES
-from latent_envs.families.recovery.learning.experience import Steps
+from latent_envs.families.recovery.learning.experience import Steps, discounted_costs
 from latent_envs.families.recovery.learning.survey import Scales
 from latent_envs.families.recovery.network import ReluNetwork
 from latent_envs.spaces import ActionCoding
 
 LATENT_SIZE, _WIDTH, _BATCH = 32, 128, 512
-_DISCOUNT, _TRACE, _QUANTILE = 0.99, 0.97, 0.1
+# A fall can take hundreds of steps, so the discount is slight. What lets the barrier of a calm
+# state rise is that the log-odds at the end of a return are taken to be this much sharper.
+_DISCOUNT, _TRACE, _SHARPNESS, _QUANTILE = 0.997, 0.985, 1.1, 0.1
 # Noise on the features makes the log-odds grow with the distance from the edge, so that a margin
 # on them is a margin in the state too.
-_BLUR = 0.04
-_LOWEST, HIGHEST, _DECAY = -4.0, 18.0, 0.1
+_BLUR = 0.03
+_LOWEST, HIGHEST, _DECAY = -4.0, 18.0, 0.04
+# A network is slow to learn a bend far out on one feature, which is where many limits lie. So up to
+# half of the first layer begins with such bends: at these quantiles, and this steep.
+_BENDS, _STEEPNESS = (0.97, 0.995), 2.0
 _UPDATES_PER_TARGET, _ROWS_AT_ONCE = 600, 4096
-
-
-@compiled
-def failure_returns(
-    violated: Bools, linked: Bools, next_risks: Array, discount: float, trace: float
-) -> Array:
-    """λ-returns of failure. A step is ``linked`` if the next row is the backup going on from it.
-
-    G = 1 after a violation, else γ·((1 − λ)·risk⁺ + λ·G⁺) along a link and γ·risk⁺ at its end.
-    """
-    returns, later = np.empty(len(violated), np.float32), 0.0
-    for row in range(len(violated) - 1, -1, -1):
-        share = trace if linked[row] else 0.0
-        later = discount * ((1.0 - share) * next_risks[row] + share * later)
-        later = 1.0 if violated[row] else later
-        returns[row] = later
-    return returns
 
 
 def _network(inputs: int, outputs: int) -> nn.Sequential:
@@ -90,7 +80,7 @@ class BarrierFit:
         if weights is not None:
             nn.utils.vector_to_parameters(torch.tensor(weights), self._heads.parameters())
         size = coding.feature_size
-        self._steps, self._scaling = steps, scales.scaling
+        self._steps = steps
         self._states, self._following, self._actions = map(
             torch.from_numpy,
             (
@@ -100,6 +90,21 @@ class BarrierFit:
             ),
         )
         self._change_unit = torch.tensor(2.0 * scales.motion / scales.scaling[1]).float()
+        if self._fresh:
+            self._bend()
+
+    @torch.no_grad()
+    def _bend(self) -> None:
+        """Bend at those ends of the features' ranges at which most violations lie."""
+        layer: Any = self._heads.encoder[0]
+        ends = np.hstack([self._following, -self._following])
+        places, size = np.quantile(ends, _BENDS, axis=0), ends.shape[1] // 2
+        counts = (ends[self._steps.violated] > places[0]).sum(axis=0)
+        chosen = np.argsort(-counts, kind="stable")[: _WIDTH // (2 * len(_BENDS))]
+        for unit, (end, bend) in enumerate(itertools.product(chosen, range(len(_BENDS)))):
+            layer.weight[unit] *= 0.2
+            layer.weight[unit, end % size] = _STEEPNESS if end < size else -_STEEPNESS
+            layer.bias[unit] = -_STEEPNESS * float(places[bend, end])
 
     @property
     def weights(self) -> Array:
@@ -123,11 +128,6 @@ class BarrierFit:
                 optimiser.step()
             self._fresh = False
 
-    def values(self, steps: Steps) -> Array:
-        """The barrier after each step."""
-        features = kernels.state_feature_rows(self._scaling, steps.following)
-        return self._barrier(torch.from_numpy(features))
-
     @torch.no_grad()
     def _barrier(self, states: Tensor) -> Array:
         if self._fresh:
@@ -142,7 +142,8 @@ class BarrierFit:
         after = self._barrier(self._following)
         before, first = np.roll(after, 1), np.roll(steps.last, 1)
         before[first] = self._barrier(self._states[torch.from_numpy(first)])
-        risks = failure_returns(steps.violated, steps.linked, expit(-after), _DISCOUNT, _TRACE)
+        free, later = np.zeros(steps.size), expit(-_SHARPNESS * after)
+        risks = discounted_costs(steps.violated, steps.linked, free, later, _DISCOUNT, _TRACE)
         # States near the edge are drawn more often, which biases nothing. So are surprising
         # outcomes, and their weights undo that.
         nearness = 0.15 + expit(9.0 - before) * expit(before + 6.0)

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from latent_envs.arrays import Array, Bools, Floats, require_finite
+from latent_envs.compiled import compiled
+from latent_envs.families.recovery import kernels
 from latent_envs.spaces import ActionCoding, Layout
 from latent_envs.tasks.memory import Memory
 from latent_envs.tasks.safety import Safety
@@ -57,6 +59,24 @@ def joined(parts: Sequence[Steps], most: int | None = None) -> Steps:
     return Steps(*(np.concatenate(column)[-(most or 0) :] for column in zip(*parts, strict=True)))
 
 
+@compiled
+def discounted_costs(
+    violated: Bools, linked: Bools, costs: Array, later: Array, discount: float, trace: float
+) -> Array:
+    """λ-returns, in which a violation costs 1. ``later`` estimates them after each step.
+
+    G = 1 after a violation, else cost + γ·((1 − λ)·later + λ·G⁺) along a link, and cost + γ·later
+    at its end.
+    """
+    returns, total = np.empty(len(violated), np.float32), 0.0
+    for row in range(len(violated) - 1, -1, -1):
+        share = trace if linked[row] else 0.0
+        total = costs[row] + discount * ((1.0 - share) * later[row] + share * total)
+        total = 1.0 if violated[row] else total
+        returns[row] = total
+    return returns
+
+
 class Runner:
     """One environment, with flat states and actions. It records every step."""
 
@@ -98,6 +118,11 @@ class Runner:
         self.ended = bool(terminated or truncated) or self.age >= LONGEST_EPISODE
         self._rows.append((before, action, self.state, violated, by_backup, by_policy))
         return violated
+
+    def backup_action(self, data: Floats, noise: float) -> Floats:
+        """That of a packed model, with noise of this size on its outputs."""
+        draw = self.rng.gumbel if self.coding.discrete else self.rng.normal
+        return kernels.noisy_backup(data, self.state, draw(0.0, noise, self.coding.feature_size))
 
     def recorded(self) -> Steps:
         states, actions, following, *flags = zip(*self._rows, strict=True)

@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from latent_envs.families.recovery.learning.collect import BarrierGuard, collect
+from latent_envs.families.recovery.learning.barrier import HIGHEST
+from latent_envs.families.recovery.learning.collect import Guard, collect
 from latent_envs.families.recovery.learning.experience import Steps
-from latent_envs.families.recovery.learning.trial import usual_value
 from latent_envs.families.recovery.learning.workers import Workers
 from latent_envs.families.recovery.model import RecoveryBarrier, RecoveryModel
 from latent_envs.models import Certificate
 
-# The level ends this far above the unsafe steps, and at most at this share of the usual value.
-_CLEARANCE, _HIGHEST = 0.01, 0.5
+# The level ends this far above the unsafe steps, and at most at this share of a start's barrier.
+_CLEARANCE, _SHARE = 0.01, 0.5
 
 
 def fresh_attack(
     model: RecoveryModel, margin: float, workers: Workers, count: int, rng: np.random.Generator
 ) -> Steps:
     """Behind a filter that is often far too weak, so that it goes where training did not."""
-    return workers.gather(collect, BarrierGuard(model.tables, 0.0, (-margin, margin)), count, rng)
+    return workers.gather(collect, Guard(model.tables, 0.0, (-margin, margin)), count, rng)
 
 
 def clear_of_violations(
@@ -39,7 +39,9 @@ def clear_of_violations(
     unsafe = np.concatenate([run.following[run.violated] for run in (seen, fresh)]).astype(float)
     values = model.encode_rows(unsafe)[:, 0]
     needed = max(float(values.max(initial=-np.inf)) + _CLEARANCE, level)
-    if needed <= max(barrier.margin - barrier.trust, _HIGHEST * usual_value(model, seen), level):
+    starts = seen.states[np.roll(seen.last, 1)].astype(float)
+    usual = min(float(np.median(model.encode_rows(starts)[:, 0])), HIGHEST - 2.0)
+    if needed <= max(barrier.margin - barrier.trust, _SHARE * usual, level):
         barrier = replace(barrier, margin=max(barrier.margin, needed + barrier.trust))
         levels: dict[str, Any] = {"attractive_level": needed, "invariant_level": needed}
         return model.with_certificates(replace(certificate, function=barrier, **levels)), None

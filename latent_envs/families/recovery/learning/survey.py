@@ -17,8 +17,9 @@ _NO_SCALE = 1e12
 class Scales(NamedTuple):
     """``scaling`` is each coordinate's centre and spread, and ``motion`` its usual change a step.
 
-    ``home`` is the mean start, and a weight on each coordinate in which the starts agree and
-    which actions can move. ``calm`` weighs the change in a step of each that actions can move.
+    ``home`` is the mean start, how far starts lie from it, and a weight on each coordinate in
+    which they agree and which actions can move. ``calm`` weighs the change in a step of each that
+    actions can move.
     """
 
     scaling: Floats
@@ -74,6 +75,7 @@ def survey(world: World, steps: int, unread: Bools | None, rng: np.random.Genera
         # Rest is a matter of the newest measurement, which the rest of a window would drown.
         movable[world.memory.size :] = False
     fixed = (np.std(starts, axis=0) < 0.6 * spread) & movable
-    home = np.array([np.mean(starts, axis=0), fixed / spread / max(fixed.sum(), 1)])
+    weights = fixed / spread / max(fixed.sum(), 1)
+    home = np.array([np.mean(starts, axis=0), 2.0 * np.std(starts, axis=0), weights])
     calm = movable / motion / max(movable.sum(), 1)
     return Scales(np.array([ends.mean(axis=0), spread]), motion, home, calm)

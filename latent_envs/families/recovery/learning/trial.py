@@ -15,7 +15,7 @@ from latent_envs.certification import probes
 from latent_envs.certification.conformal import calibrate
 from latent_envs.control import SafetyFilter
 from latent_envs.errors import TrainingError
-from latent_envs.families.recovery import rule
+from latent_envs.families.recovery import kernels, rule
 from latent_envs.families.recovery.learning.barrier import HIGHEST
 from latent_envs.families.recovery.learning.collect import TRUST
 from latent_envs.families.recovery.learning.drivers import Driver
@@ -25,6 +25,7 @@ from latent_envs.families.recovery.learning.experience import (
     Steps,
     World,
 )
+from latent_envs.families.recovery.learning.practice import settle
 from latent_envs.families.recovery.learning.workers import Workers
 from latent_envs.families.recovery.model import RecoveryBarrier, RecoveryModel
 from latent_envs.models import Certificate, grading
@@ -34,9 +35,10 @@ from latent_envs.tasks.episodes import EpisodeRunner, Experience, Policy
 
 # The certified set starts at these log-odds.
 LEVEL = 1.0
-# Margins are tried as these shares of the barrier's usual value, each for so many steps. The one
+# Margins are tried as these shares of the barrier at rest, each for so many steps. The one
 # after the first that holds is taken.
-_SHARES, _TRIAL_STEPS = np.linspace(0.44, 1.0, 9), 60_000
+_SHARES, _TRIAL_STEPS = np.linspace(0.4, 0.92, 9), 60_000
+_SETTLING_STEPS = 2_000
 _EPISODES, _CONFIDENCE = 100, 0.95
 # A filter behind which more of those episodes are unsafe is of no use.
 _MOST_UNSAFE = 0.5
@@ -63,10 +65,15 @@ def _attack(world: World, setting: tuple[Floats, float, float], steps: int, seed
     return runner.recorded()
 
 
-def usual_value(model: RecoveryModel, seen: Steps) -> float:
-    """The barrier's median over the starts of training, as far as the predictor can follow it."""
-    starts = seen.states[np.roll(seen.last, 1)].astype(float)
-    return min(float(np.median(model.encode_rows(starts)[:, 0])), HIGHEST - 2.0)
+def resting_value(data: Floats, workers: Workers, rng: np.random.Generator) -> float:
+    """The barrier's median where the backup ends up, or on its way if episodes are too short.
+
+    It is no higher than the predictor can follow.
+    """
+    runs = workers.gather(settle, data, _SETTLING_STEPS, rng)
+    states = runs.states[runs.by_backup] if runs.by_backup.any() else runs.states
+    values = kernels.encode_rows(data, states.astype(float))[:, 0]
+    return min(float(np.median(values)), HIGHEST - 2.0)
 
 
 def trial_steps(effort: float) -> int:
@@ -77,8 +84,8 @@ def propose(
     model: RecoveryModel, workers: Workers, seen: Steps, count: int, rng: np.random.Generator
 ) -> Certificate:
     """The certificate that fresh episodes are to judge. ``seen`` are the steps of training."""
-    # A margin above the barrier's usual value would leave the backup in charge for ever.
-    most = max(usual_value(model, seen) - 0.5, LEVEL)
+    # A margin above the barrier at rest would leave the backup in charge for ever.
+    most = max(resting_value(model.tables, workers, rng) - 0.5, LEVEL)
     trust = min(TRUST, 0.3 * most)
     for tried, margin in itertools.pairwise((_SHARES * most).tolist()):  # noqa: B007
         runs = workers.gather(_attack, (model.tables, tried, trust), count, rng)
