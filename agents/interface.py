@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+from gymnasium.spaces import Dict
 from gymnasium.vector import VectorEnv
+from gymnasium.wrappers import FlattenObservation
 
 from latent_envs import wrappers
 from latent_envs.agents.toolkit import toolkit_of
@@ -13,6 +15,7 @@ from latent_envs.models import LatentModel, ModelLike
 from latent_envs.models.plan_certificate import ROLLOUT
 from latent_envs.tasks.stack import stacks_of
 from latent_envs.wrappers import vector
+from latent_envs.wrappers.vector.flat import FlatObservation
 
 OBSERVATIONS = ("full", "latent", "raw")
 ACTIONS = ("task", "raw")
@@ -42,6 +45,13 @@ def protect(
     wrapper = forms.LatentLyapunovFilter if filter == "lyapunov" else forms.LatentCBFFilter
     hold = "ignore" if filter == "paper" else "exact"
     return forms.CertifiedSetMonitor(wrapper(env, model, hold=hold, penalty=penalty, **options))
+
+
+def with_vectors(env: Any) -> Any:
+    """A single or vector environment whose observations are flattened, if they are a ``Dict``."""
+    if isinstance(env, VectorEnv):
+        return FlatObservation(env) if isinstance(env.single_observation_space, Dict) else env
+    return FlattenObservation(env) if isinstance(env.observation_space, Dict) else env
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ import gymnasium
 import numpy as np
 
 from latent_envs import registry
-from latent_envs.agents.interface import Interface
+from latent_envs.agents.interface import Interface, with_vectors
 from latent_envs.agents.sb3_file import read_agent_file, write_agent_file
 from latent_envs.agents.toolkit import toolkit_of
 from latent_envs.arrays import Array, Floats, as_number, as_rows, as_vector
@@ -80,6 +80,8 @@ class SB3Agent:
         if not isinstance(env, gymnasium.Env | gymnasium.vector.VectorEnv):
             raise InvalidInputError(f"wrap takes a single or vector Gymnasium environment: {env!r}")
         wrapped, algorithm = self.interface.wrap(env), self.algorithm
+        if isinstance(algorithm.observation_space, gymnasium.spaces.Box):
+            wrapped = with_vectors(wrapped)
         trained = algorithm.observation_space.shape, algorithm.action_space.shape
         spaces = ("observation_space", "action_space")
         prefix = "" if isinstance(env, gymnasium.Env) else "single_"

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from latent_envs.envs.vector_info import Info
 from latent_envs.errors import InvalidInputError
 from latent_envs.models import LatentModel
-from latent_envs.spaces import ActionCoding
+from latent_envs.spaces import ActionCoding, pictures_in
 from latent_envs.tasks.safety import Safety, is_given
 from latent_envs.tasks.task import COST, Env, make_env, make_task
 from latent_envs.wrappers.base import Step
@@ -35,6 +35,12 @@ class Labelled(gymnasium.Wrapper[Any, Any, Any, Any]):
         return result
 
 
+def _holds_vectors(space: Any) -> bool:
+    if isinstance(space, gymnasium.spaces.Dict):
+        return space.is_np_flattenable and not pictures_in(space)
+    return isinstance(space, gymnasium.spaces.Box) and len(space.shape) == 1
+
+
 def make_envs(
     env_id: str,
     count: int,
@@ -52,8 +58,10 @@ def make_envs(
         if coding.discrete and coding.low.any():
             raise InvalidInputError(f"Stable-Baselines3 counts actions from 0, got {coding.space}")
         space, spec = single.observation_space, single.unwrapped.spec
-        if not isinstance(space, gymnasium.spaces.Box) or len(space.shape) != 1:
-            raise InvalidInputError(f"observations must be vectors, got the space {space}")
+        if not _holds_vectors(space):
+            raise InvalidInputError(
+                f"observations must be vectors, or a Dict with no picture, got the space {space}"
+            )
         made_for = None if model is None else model.task
         task = make_task(single, made_for, safe=safe, reset_options=reset_options)
     # The environment's own cost needs no label.

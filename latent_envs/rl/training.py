@@ -9,7 +9,7 @@ from typing import Any
 from stable_baselines3.common.logger import Logger, configure
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor, VecNormalize
 
-from latent_envs.agents.interface import Interface, protect
+from latent_envs.agents.interface import Interface, protect, with_vectors
 from latent_envs.agents.sb3 import Normalisation, SB3Agent
 from latent_envs.arrays import as_count, require_choice
 from latent_envs.errors import InvalidInputError
@@ -93,7 +93,7 @@ class Training:
             envs, filter, model, penalty, **{"safe": "cost"} if filter == ROLLOUT else {}
         )
         self._interface = _with_encoder(interface, envs, model)
-        env: VecEnv = VecMonitor(SB3VecEnv(self._interface.wrap(envs)))
+        env: VecEnv = VecMonitor(SB3VecEnv(with_vectors(self._interface.wrap(envs))))
         settings = {"gamma": DISCOUNT, **copy.deepcopy(algorithm.settings), **(settings or {})}
         if normalise:
             env = VecNormalize(env, gamma=settings["gamma"])

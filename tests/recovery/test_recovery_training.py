@@ -143,6 +143,17 @@ def test_bench_and_rl_take_it(corridor_file, tmp_path):
     assert run.safety.totals["cost"] == 0
 
 
+def test_rl_takes_a_model_of_dict_observations(tmp_path):
+    def counted_from_zero():
+        return gymnasium.wrappers.TransformAction(Shuttle(), lambda push: push - 1, Discrete(3))
+
+    gymnasium.register("ShuttleFromZero-v0", counted_from_zero, max_episode_steps=30)
+    model = latent_envs.train("ShuttleFromZero-v0", safe=SAFE, effort=0.003)
+    run = Training("ShuttleFromZero-v0", model=model, n_envs=2, steps=500)
+    run.run()
+    assert run.safety.totals["cost"] == 0 < run.safety.totals["interventions"]
+
+
 def test_plot_draws_its_barrier(corridor_file):
     assert draw_model(corridor_file).axes[0].get_xlabel() == "observation[0]"
 

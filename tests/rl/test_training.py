@@ -4,6 +4,7 @@ import dataclasses
 import gymnasium
 import numpy as np
 import pytest
+from corridors import Corridor
 from rails import Rail, rail_model
 
 from latent_envs import errors
@@ -20,6 +21,17 @@ SMALL = {
 }
 
 gymnasium.register("TrainingRail-v0", Rail)
+
+
+def nested_corridor():
+    env = Corridor(0.15)
+    space = gymnasium.spaces.Dict(x=env.observation_space, side=gymnasium.spaces.Discrete(2))
+    return gymnasium.wrappers.TransformObservation(
+        env, lambda x: {"x": x, "side": int(x[0] > 0)}, space
+    )
+
+
+gymnasium.register("NestedCorridor-v0", nested_corridor, max_episode_steps=30)
 
 
 def small(env_id, algo="ppo", **options):
@@ -162,3 +174,20 @@ def test_an_earlier_log_is_not_overwritten(tmp_path):
     with pytest.raises(errors.InvalidInputError, match="another run"):
         Training(CARS, log=tmp_path)
     assert (tmp_path / "progress.csv").read_text() == "kept"
+
+
+def test_dict_observations_are_flattened_for_the_agent_alone(tmp_path):
+    run = small("NestedCorridor-v0", filter="rollout")
+    run.run().save(tmp_path / "agent.zip")
+    assert run.safety.totals["cost"] == 0
+    agent = load_agent(tmp_path / "agent.zip")
+    env = agent.wrap(gymnasium.make("NestedCorridor-v0"))
+    observation = env.reset(seed=0)[0]
+    assert observation.shape == (3,)
+    assert agent(observation) in env.action_space
+    envs = agent.wrap(
+        gymnasium.make_vec("NestedCorridor-v0", 2, vector_kwargs={"autoreset_mode": "SameStep"})
+    )
+    assert envs.reset(seed=0)[0][0].tolist() == observation.tolist()
+    *_, info = [envs.step(np.zeros((2, 1), np.float32)) for _ in range(30)][-1]
+    assert [final.shape for final in info["final_obs"]] == [(3,), (3,)]
