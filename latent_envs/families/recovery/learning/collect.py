@@ -42,7 +42,7 @@ def collect(world: World, guard: Guard, steps: int, seed: int) -> Steps:
     driver, retries = Driver(runner.coding, world.policies, rng), 0
     while runner.steps < steps:
         is_new, retries = not retries, max(retries - 1, 0)
-        runner.reset(again=not is_new)
+        runner.reset(None if is_new else runner.seed)
         limits = rule.limits_of(-np.inf, 0.0, TRUST, len(runner.state))
         allowed = _VIOLATIONS if rng.random() < 0.5 else 1
         turn, idle, impatient = 0, 0, rng.random() < _IMPATIENT_SHARE

@@ -85,7 +85,7 @@ class Runner:
         self.coding = ActionCoding(world.env.action_space)
         self._rows: list[tuple[Floats, Floats, Floats, bool, bool, bool]] = []
         self._ends: list[int] = []
-        self._seed = 0
+        self.seed = 0
         self.age, self.steps, self.ended = 0, 0, True
 
     def _see(self, observation: Any, sent: Floats | None = None) -> None:
@@ -95,11 +95,11 @@ class Runner:
             state = memory.begin(state) if sent is None else memory.advance(self.state, sent, state)
         self.state: Floats = state
 
-    def reset(self, *, again: bool = False) -> None:
-        """``again`` repeats the last start."""
-        self._seed = self._seed if again else int(self.rng.integers(2**31))
+    def reset(self, seed: int | None = None) -> None:
+        """An earlier ``seed`` repeats that start."""
+        self.seed = int(self.rng.integers(2**31)) if seed is None else seed
         options = copy.deepcopy(dict(self.world.reset_options or {})) or None
-        self._see(self.world.env.reset(seed=self._seed, options=options)[0])
+        self._see(self.world.env.reset(seed=self.seed, options=options)[0])
         require_finite(self.state, "the observation that reset gave")
         self.age, self.ended = 0, False
         self._ends.append(len(self._rows))

@@ -15,6 +15,9 @@ FAILURE_COST = 5.0
 _ATTACK, _TURN, _RECOVERY = (2, 60), (10, 300), (30, 300)
 # The chances that an episode begins with a push, and that it goes on after a recovery.
 _PUSHED_START, _GOING_ON = 0.85, 0.7
+# Before each episode, so many starts are drawn. Those that the critic finds worse than the best by
+# this share of a failure are hard, and the worst get a short recovery, or several if it fails.
+_STARTS, _HARD, _MOST_HARD, _HARD_RECOVERY, _TRIES = 40, 0.05, 6, (20, 40), 6
 _SETTLING = 250
 
 
@@ -56,16 +59,26 @@ def practise(world: World, practice: Practice, steps: int, seed: int) -> Steps:
                 break
         return True
 
-    def recover() -> bool:
-        for _ in range(log_uniform(rng, *_RECOVERY)):
+    def recover(least: int, most: int) -> bool:
+        for _ in range(min(log_uniform(rng, least, most), max(steps - runner.steps, least))):
             action = runner.backup_action(data, noise)
             if runner.step(action, by_backup=True, by_policy=driver.is_policy) or runner.ended:
                 return False
         return True
 
-    while runner.steps < steps:
+    def drawn_start() -> tuple[float, int]:
         runner.reset()
-        usual, going = hope(), rng.random() < _PUSHED_START or recover()
+        return hope(), runner.seed
+
+    while runner.steps < steps:
+        starts = sorted(drawn_start() for _ in range(_STARTS))
+        for value, seed in starts[:_MOST_HARD]:
+            for _ in range(_TRIES * (value < starts[-1][0] - _HARD * FAILURE_COST)):
+                runner.reset(seed)
+                if recover(*_HARD_RECOVERY):
+                    break
+        usual, going = drawn_start()[0], rng.random() < _PUSHED_START or recover(*_RECOVERY)
         while going and runner.steps < steps:
-            going = push(rng.uniform(0.2, 0.95) * usual) and recover() and rng.random() < _GOING_ON
+            going = push(rng.uniform(0.2, 0.95) * usual)
+            going = going and recover(*_RECOVERY) and rng.random() < _GOING_ON
     return runner.recorded()

@@ -27,6 +27,8 @@ from latent_envs.tasks.origin import storable
 from latent_envs.tasks.problem import Problem
 
 _SURVEY_STEPS, _REPAIRS = 15_000, 3
+# After repairs, the search for a margin begins at this share of the one that was found before.
+_KEPT_MARGIN = 0.8
 
 
 @contextmanager
@@ -114,7 +116,8 @@ def _certified(
         state = fitting.repaired(state, fresh)
         model, seen = build(state["networks"]), Steps(*state["steps"])
     if repairs:
-        certificate = trial.propose(model, workers, seen, count, rng)
+        least = _KEPT_MARGIN * certificate.function.margin
+        certificate = trial.propose(model, workers, seen, count, rng, least)
     return clear_of_violations(model, certificate, seen, fresh)
 
 

@@ -1,5 +1,6 @@
 """Trying the finished networks: the filter's margin, its domain and error bound, and its grade."""
 
+import bisect
 import itertools
 import math
 import warnings
@@ -24,6 +25,7 @@ from latent_envs.families.recovery.learning.experience import (
     Runner,
     Steps,
     World,
+    joined,
 )
 from latent_envs.families.recovery.learning.practice import settle
 from latent_envs.families.recovery.learning.workers import Workers
@@ -37,8 +39,8 @@ from latent_envs.tasks.episodes import EpisodeRunner, Experience, Policy
 LEVEL = 1.0
 # Margins are tried as these shares of the barrier at rest, each for so many steps. The one
 # after the first that holds is taken.
-_SHARES, _TRIAL_STEPS = np.linspace(0.4, 0.92, 9), 60_000
-_SETTLING_STEPS = 2_000
+_SHARES, _TRIAL_STEPS, _TRIAL_PARTS = np.linspace(0.4, 0.92, 9), 60_000, 5
+_SETTLING_STEPS = 1_000
 _EPISODES, _CONFIDENCE = 100, 0.95
 # A filter behind which more of those episodes are unsafe is of no use.
 _MOST_UNSAFE = 0.5
@@ -80,16 +82,37 @@ def trial_steps(effort: float) -> int:
     return max(round(_TRIAL_STEPS * effort), 2000)
 
 
+def _try_margin(
+    workers: Workers, setting: tuple[Floats, float, float], count: int, rng: np.random.Generator
+) -> tuple[Steps, bool]:
+    """The steps of an attack, and whether it found nothing. It ends early if it does."""
+    parts, held = [], True
+    while held and len(parts) < _TRIAL_PARTS:
+        parts.append(workers.gather(_attack, setting, count // _TRIAL_PARTS, rng))
+        held = not (parts[-1].violated & ~parts[-1].by_backup).any()
+    return joined(parts), held
+
+
 def propose(
-    model: RecoveryModel, workers: Workers, seen: Steps, count: int, rng: np.random.Generator
+    model: RecoveryModel,
+    workers: Workers,
+    seen: Steps,
+    count: int,
+    rng: np.random.Generator,
+    least: float = 0.0,
 ) -> Certificate:
-    """The certificate that fresh episodes are to judge. ``seen`` are the steps of training."""
+    """The certificate that fresh episodes are to judge. ``seen`` are the steps of training.
+
+    Margins under ``least`` are not tried.
+    """
     # A margin above the barrier at rest would leave the backup in charge for ever.
     most = max(resting_value(model.tables, workers, rng) - 0.5, LEVEL)
     trust = min(TRUST, 0.3 * most)
-    for tried, margin in itertools.pairwise((_SHARES * most).tolist()):  # noqa: B007
-        runs = workers.gather(_attack, (model.tables, tried, trust), count, rng)
-        if not (runs.violated & ~runs.by_backup).any():
+    margins = (_SHARES * most).tolist()
+    margins = margins[min(bisect.bisect(margins, least), len(margins) - 2) :]
+    for tried, margin in itertools.pairwise(margins):  # noqa: B007
+        runs, held = _try_margin(workers, (model.tables, tried, trust), count, rng)
+        if held:
             break
     states, actions, following = (column.astype(float) for column in runs[:3])
     errors = np.linalg.norm(model.error_rows(states, actions, following), axis=1)
