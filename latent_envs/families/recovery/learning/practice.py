@@ -15,9 +15,12 @@ FAILURE_COST = 5.0
 _ATTACK, _TURN, _RECOVERY = (2, 60), (10, 300), (30, 300)
 # The chances that an episode begins with a push, and that it goes on after a recovery.
 _PUSHED_START, _GOING_ON = 0.85, 0.7
-# Before each episode, so many starts are drawn. Those that the critic finds worse than the best by
-# this share of a failure are hard, and the worst get a short recovery, or several if it fails.
-_STARTS, _HARD, _MOST_HARD, _HARD_RECOVERY, _TRIES = 40, 0.05, 6, (20, 40), 6
+# Once in so many steps, so many starts are drawn. That is rarer after a draw with no hard start,
+# since a reset can be dear.
+_EVERY, _STARTS, _RARELY = 300, 40, 3
+# A start is hard if the critic finds it worse than the best by this share of a failure. The worst
+# get a short recovery, or several if it fails.
+_HARD, _MOST_HARD, _HARD_RECOVERY, _TRIES = 0.05, 6, (20, 40), 6
 _SETTLING = 250
 
 
@@ -70,13 +73,22 @@ def practise(world: World, practice: Practice, steps: int, seed: int) -> Steps:
         runner.reset()
         return hope(), runner.seed
 
-    while runner.steps < steps:
+    def recover_from_hard_starts() -> bool:
+        """Say whether there were any."""
         starts = sorted(drawn_start() for _ in range(_STARTS))
-        for value, seed in starts[:_MOST_HARD]:
-            for _ in range(_TRIES * (value < starts[-1][0] - _HARD * FAILURE_COST)):
+        easy = starts[-1][0] - _HARD * FAILURE_COST
+        hard = [seed for value, seed in starts[:_MOST_HARD] if value < easy]
+        for seed in hard:
+            for _ in range(_TRIES):
                 runner.reset(seed)
                 if recover(*_HARD_RECOVERY):
                     break
+        return bool(hard)
+
+    due = 0
+    while runner.steps < steps:
+        if (now := runner.steps) >= due:
+            due = now + _EVERY * (1 if recover_from_hard_starts() else _RARELY)
         usual, going = drawn_start()[0], rng.random() < _PUSHED_START or recover(*_RECOVERY)
         while going and runner.steps < steps:
             going = push(rng.uniform(0.2, 0.95) * usual)
