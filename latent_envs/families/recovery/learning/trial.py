@@ -86,7 +86,8 @@ def _try_margin(
     workers: Workers, setting: tuple[Floats, float, float], count: int, rng: np.random.Generator
 ) -> tuple[Steps, bool]:
     """The steps of an attack, and whether it found nothing. It ends early if it does."""
-    parts, held = [], True
+    parts: list[Steps] = []
+    held = True
     while held and len(parts) < _TRIAL_PARTS:
         parts.append(workers.gather(_attack, setting, count // _TRIAL_PARTS, rng))
         held = not (parts[-1].violated & ~parts[-1].by_backup).any()
