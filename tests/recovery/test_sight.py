@@ -228,7 +228,7 @@ def test_the_monitor_flags_a_covered_lens_and_inverted_colours(trained, level):
 def test_an_encoder_that_hides_the_danger_earns_no_grade(monkeypatch):
     """It sees the bar's place only on the left, and its features are as long as an observation."""
     monkeypatch.setattr("latent_envs.families.recovery.learning.trial._MOST_UNSAFE", 1.0)
-    monkeypatch.setattr("latent_envs.families.recovery.learning.fitting._ROUNDS", (1, 1))
+    monkeypatch.setattr("latent_envs.families.recovery.learning.fitting._ROUNDS", 1)
     with pytest.warns(UserWarning, match="unsafe steps looked safe"):
         model = latent_envs.train(Slide("vector"), encoder=lambda x: x.clip(max=0), effort=0.001)
     assert model.certificate.grade == "assumed"
