@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from latent_envs.families.recovery.learning.barrier import HIGHEST
 from latent_envs.families.recovery.learning.collect import Guard, collect
 from latent_envs.families.recovery.learning.experience import Steps
+from latent_envs.families.recovery.learning.trial import usual_value
 from latent_envs.families.recovery.learning.workers import Workers
 from latent_envs.families.recovery.model import RecoveryBarrier, RecoveryModel
 from latent_envs.models import Certificate
@@ -39,8 +39,7 @@ def clear_of_violations(
     unsafe = np.concatenate([run.following[run.violated] for run in (seen, fresh)]).astype(float)
     values = model.encode_rows(unsafe)[:, 0]
     needed = max(float(values.max(initial=-np.inf)) + _CLEARANCE, level)
-    starts = seen.states[np.roll(seen.last, 1)].astype(float)
-    usual = min(float(np.median(model.encode_rows(starts)[:, 0])), HIGHEST - 2.0)
+    usual = usual_value(model.tables, seen.states[np.roll(seen.last, 1)])
     if needed <= max(barrier.margin - barrier.trust, _SHARE * usual, level):
         barrier = replace(barrier, margin=max(barrier.margin, needed + barrier.trust))
         levels: dict[str, Any] = {"attractive_level": needed, "invariant_level": needed}

@@ -10,7 +10,7 @@ from typing import cast
 
 import numpy as np
 
-from latent_envs.arrays import Floats
+from latent_envs.arrays import Array, Floats
 from latent_envs.bounds.conformal import episodes_needed
 from latent_envs.certification import probes
 from latent_envs.certification.conformal import calibrate
@@ -67,15 +67,16 @@ def _attack(world: World, setting: tuple[Floats, float, float], steps: int, seed
     return runner.recorded()
 
 
-def resting_value(data: Floats, workers: Workers, rng: np.random.Generator) -> float:
-    """The barrier's median where the backup ends up, or on its way if episodes are too short.
-
-    It is no higher than the predictor can follow.
-    """
-    runs = workers.gather(settle, data, _SETTLING_STEPS, rng)
-    states = runs.states[runs.by_backup] if runs.by_backup.any() else runs.states
+def usual_value(data: Floats, states: Array) -> float:
+    """The barrier's median over these states, as far as the predictor can follow it."""
     values = kernels.encode_rows(data, states.astype(float))[:, 0]
     return min(float(np.median(values)), HIGHEST - 2.0)
+
+
+def resting_value(data: Floats, workers: Workers, rng: np.random.Generator) -> float:
+    """The usual value where the backup ends up, or on its way if episodes are too short."""
+    runs = workers.gather(settle, data, _SETTLING_STEPS, rng)
+    return usual_value(data, runs.states[runs.by_backup] if runs.by_backup.any() else runs.states)
 
 
 def trial_steps(effort: float) -> int:
