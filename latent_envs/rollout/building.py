@@ -17,7 +17,7 @@ from latent_envs.tasks.task import COST
 # off for long, and only a model can say whether it has recovered by then.
 _HOLDING, _WITH_MODEL, _WITH_POLICY = 20, 50, 100
 # A barrier that was learned from its backup's recoveries can tell soon whether one is under way.
-_WITH_RECOVERY = 25
+_WITH_RECOVERY, _DEADLINE = 25, 60
 _ONE_SECOND_UNKNOWN, _MOST = 50, 200
 
 
@@ -43,14 +43,14 @@ def build_shield(
     elif model is not None:
         own = ModelBackup(model, actions, env.observation_space)
         backups, least, recovered = [own], _WITH_MODEL, own.has_recovered
-    usual, longest = min(max(_steps_in_a_second(env.unwrapped), least), _MOST), 0
+    usual, deadline = min(max(_steps_in_a_second(env.unwrapped), least), _MOST), 0
     if recovered is not None and isinstance(model, Recovering):
-        usual, longest = _WITH_RECOVERY, 2 * usual
+        usual, deadline = _WITH_RECOVERY, _DEADLINE
     standard = Standard(
         safety=safety.over(env.observation_space),
         actions=actions,
         horizon=as_count(usual if horizon is None else horizon, "horizon"),
-        longest=longest,
+        deadline=deadline,
         draws=as_count(draws, "draws"),
         recovered=recovered,
     )

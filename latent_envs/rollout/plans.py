@@ -16,6 +16,8 @@ Backup = Callable[[Any, dict[str, Any]], Array] | Array
 # In a random environment, an action with slack can be held for this many steps. A policy that
 # presses on the edge would otherwise soon meet a draw that is worse than all that were tried.
 _SLACK = 3
+# A learned barrier can be high by mistake for a moment, so it must stay so for this many steps.
+_STAY = 10
 
 
 class Plan(NamedTuple):
@@ -57,14 +59,16 @@ class Result(NamedTuple):
 class Standard:
     """What a plan must meet: ``horizon`` safe steps, in each of ``draws`` trials if they differ.
 
-    A plan whose end is not ``recovered`` must go on until it is, or for ``longest`` steps.
+    A plan whose end is not ``recovered`` must go on until it is, or for a second horizon. With a
+    ``deadline``, it must stay recovered for a while, and a plan that is strictly checked must get
+    there within so many steps.
     """
 
     safety: Safety
     actions: Actions
     horizon: int
     draws: int
-    longest: int = 0
+    deadline: int = 0
     recovered: Callable[[Any, dict[str, Any]], bool] | None = None
 
     def is_violated(self, outcome: Outcome) -> bool:
@@ -80,32 +84,41 @@ class Checker:
         self._results: dict[tuple[Any, ...], Result] = {}
         self._random_starts: set[bytes] = set()
 
-    def check(self, plan: Plan, reach: int = 1, *, slack: bool = False) -> Result:
-        """Try ``reach`` horizons. ``slack`` asks for room to spare, if the first step is random."""
-        key, steps = (reach, plan.key()), reach * self.standard.horizon
-        if key not in self._results:
-            result, draw = self._run(plan, steps, 0), 1
-            draws = self.standard.draws if result.safe and self._trials.was_random() else 1
-            while result.safe and draw < draws:
-                result, draw = self._run(plan, steps, draw), draw + 1
-            self._results[key] = result
-        result = self._results[key]._replace(plan=plan)
-        if slack and result.safe and result.taken[0].tobytes() in self._random_starts:
-            return self.check(plan.after(*result.taken[:1] * (_SLACK - 1)), reach)._replace(
-                plan=plan
-            )
+    def check(self, plan: Plan, reach: int = 1, *, strict: bool = False) -> Result:
+        """Try ``reach`` horizons.
+
+        A ``strict`` check is for an action that need not be taken. It holds the plan to the
+        deadline, and asks for room to spare if the first step is random.
+        """
+        result = self._check(plan, reach, strict)
+        if strict and result.safe and result.taken[0].tobytes() in self._random_starts:
+            held = plan.after(*result.taken[:1] * (_SLACK - 1))
+            return self._check(held, reach, strict)._replace(plan=plan)
         return result
 
-    def _run(self, plan: Plan, steps: int, draw: int) -> Result:
+    def _check(self, plan: Plan, reach: int, strict: bool) -> Result:
+        strict = strict and self.standard.deadline > 0
+        key, steps = (reach, strict, plan.key()), reach * self.standard.horizon
+        if key not in self._results:
+            result, draw = self._run(plan, steps, 0, strict), 1
+            draws = self.standard.draws if result.safe and self._trials.was_random() else 1
+            while result.safe and draw < draws:
+                result, draw = self._run(plan, steps, draw, strict), draw + 1
+            self._results[key] = result
+        return self._results[key]._replace(plan=plan)
+
+    def _run(self, plan: Plan, steps: int, draw: int, strict: bool) -> Result:
         standard, trials, now = self.standard, self._trials, self.now
         trials.begin(draw)
         taken: list[Array] = []
-        limited = False
-        for step in range(max(2 * steps, standard.longest)):
-            if step >= steps and (
-                standard.recovered is None or standard.recovered(now.observation, now.info)
-            ):
-                break
+        recovered, stay = standard.recovered, min(_STAY, steps) if standard.deadline else 1
+        limited, run = False, 0
+        for step in range(max(2 * steps, standard.deadline)):
+            if step > steps - stay:
+                is_back = recovered is None or recovered(now.observation, now.info)
+                run = run + 1 if is_back else 0
+                if run >= stay:
+                    return Result(plan, True, taken)
             taken.append(plan.action(step, now))
             following = self._step(taken[-1])
             if following is None:
@@ -117,9 +130,9 @@ class Checker:
             if not step and not draw and trials.was_random():
                 self._random_starts.add(taken[0].tobytes())
             if now.terminated:
-                break
+                return Result(plan, True, taken)
             limited = limited or now.truncated
-        return Result(plan, True, taken)
+        return Result(plan, not strict, taken)
 
     def follow(self, plan: Plan, steps: int) -> Iterator[Outcome]:
         """The outcomes of one trial, for as long as they are safe. A safe end lasts for ever."""

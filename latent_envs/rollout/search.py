@@ -69,7 +69,7 @@ class Search:
     def way_on(self, checker: Checker, action: Array, *, thorough: bool = True) -> Result | None:
         """A safe plan that starts with this action."""
         for plan in self._ways(checker, thorough):
-            result = checker.check(plan.after(action), self._reach, slack=True)
+            result = checker.check(plan.after(action), self._reach, strict=True)
             if result.safe:
                 return result
             if len(result.taken) == 1:

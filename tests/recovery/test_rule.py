@@ -9,7 +9,7 @@ import itertools
 import subprocess
 import sys
 
-import corridors  # noqa: F401
+import corridors
 import gymnasium
 import numpy as np
 import pytest
@@ -22,6 +22,7 @@ from latent_envs.families.recovery import kernels
 from latent_envs.families.recovery.model import RecoveryBarrier, RecoveryModel
 from latent_envs.families.recovery.network import ReluNetwork
 from latent_envs.models.polytope import Polytope
+from latent_envs.wrappers import RolloutFilter
 
 # So wide a spread keeps the features linear.
 SPREAD = 1e4
@@ -211,3 +212,16 @@ def test_no_margin_is_tried_that_the_predictor_cannot_reach():
     model, crew = corridor_model(), workers.Workers(world, 1, print)
     assert model.certificate.value([0.1]) == pytest.approx(barrier.HIGHEST)
     assert trial.resting_value(model.tables, crew, np.random.default_rng(0)) == barrier.HIGHEST - 2
+
+
+def test_a_rollout_passes_no_action_whose_plan_only_puts_a_failure_off():
+    """Beyond 0.85 the floor slides outwards, so slowly that no trial sees the end."""
+
+    class Slope(corridors.Corridor):
+        def step(self, action):
+            return super().step(np.array([1e-3]) if self.x[0] > 0.85 else action)
+
+    env = RolloutFilter(Slope(), corridor_model(), allow_mismatch=True)
+    env.reset(seed=0)
+    places = [env.step([1.0])[0][0] for _ in range(29)]
+    assert 0.8 < max(places) <= 0.85
