@@ -13,6 +13,7 @@ from latent_envs.families.recovery.learning.experience import Steps, discounted_
 from latent_envs.families.recovery.learning.ppo import Learner
 from latent_envs.families.recovery.learning.practice import FAILURE_COST
 from latent_envs.families.recovery.learning.survey import Scales
+from latent_envs.families.recovery.network import ReluNetwork
 from latent_envs.spaces import ActionCoding
 
 _DISCOUNT, _TRACE = 0.99, 0.93
@@ -24,9 +25,26 @@ _SATURATED = 12.0
 
 
 class BackupFit(Learner):
-    def __init__(self, scales: Scales, coding: ActionCoding, weights: Array | None) -> None:
+    """The policy's outputs are scaled by ``vigour``. It can learn only if that is at most 1."""
+
+    def __init__(
+        self, scales: Scales, coding: ActionCoding, weights: Array | None, vigour: float = 1.0
+    ) -> None:
         super().__init__(len(scales.motion), coding, weights)
-        self._scales, self._coding = scales, coding
+        self._scales, self._coding, self.vigour = scales, coding, vigour
+
+    def with_vigour(self, vigour: float) -> "BackupFit":
+        return BackupFit(self._scales, self._coding, self.weights, vigour)
+
+    def scaled(self, noise: float) -> float:
+        """The noise for the exported policy. A gentle one gets less, and a firm one no more."""
+        return noise * min(self.vigour, 1.0)
+
+    def export(self) -> tuple[ReluNetwork, ReluNetwork]:
+        policy, critic = super().export()
+        *hidden, (matrix, bias) = policy.layers
+        last = self.vigour * matrix, self.vigour * bias
+        return ReluNetwork.from_layers([*hidden, last]), critic
 
     def run(self, steps: Steps, noise: float, straying: float, rate: float, haste: float) -> None:
         """Learn from the steps that this backup took, with ``noise`` on its outputs.
@@ -66,4 +84,4 @@ class BackupFit(Learner):
             return np.asarray(actions - low)
         with np.errstate(all="ignore"):
             drawn = np.arctanh(2.0 * (actions - low) / (high - low) - 1.0)
-        return np.where(np.abs(drawn) < _SATURATED, drawn, np.nan)
+        return np.where(np.abs(drawn) < _SATURATED, drawn / self.vigour, np.nan)

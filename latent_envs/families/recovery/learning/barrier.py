@@ -34,7 +34,7 @@ _LOWEST, HIGHEST, _DECAY = -4.0, 18.0, 0.04
 # A network is slow to learn a bend far out on one feature, which is where many limits lie. So up to
 # half of the first layer begins with such bends: at these quantiles, and this steep.
 _BENDS, _STEEPNESS = (0.97, 0.995), 2.0
-_UPDATES_PER_TARGET, _ROWS_AT_ONCE = 600, 4096
+_UPDATES_PER_TARGET, _ROWS_AT_ONCE, _DWELL_EVERY = 600, 4096, 32
 
 
 def _network(inputs: int, outputs: int) -> nn.Sequential:
@@ -66,7 +66,10 @@ class _Heads(nn.Module):
 
 
 class BarrierFit:
-    """Goes on from ``weights``, which are those that an earlier fit ended with."""
+    """Goes on from ``weights``, which are those that an earlier fit ended with.
+
+    A ``strict`` fit dwells on the unsafe states that look safest.
+    """
 
     def __init__(
         self,
@@ -74,13 +77,15 @@ class BarrierFit:
         coding: ActionCoding,
         steps: Steps,
         weights: Array | None,
+        *,
+        strict: bool = False,
     ) -> None:
         self._heads = _Heads(len(scales.motion), coding.feature_size)
-        self._fresh = weights is None
+        self._fresh, self._strict = weights is None, strict
         if weights is not None:
             nn.utils.vector_to_parameters(torch.tensor(weights), self._heads.parameters())
         size = coding.feature_size
-        self._steps = steps
+        self.steps = steps
         self._states, self._following, self._actions = map(
             torch.from_numpy,
             (
@@ -99,7 +104,7 @@ class BarrierFit:
         layer: Any = self._heads.encoder[0]
         ends = np.hstack([self._following, -self._following])
         places, size = np.quantile(ends, _BENDS, axis=0), ends.shape[1] // 2
-        counts = (ends[self._steps.violated] > places[0]).sum(axis=0)
+        counts = (ends[self.steps.violated] > places[0]).sum(axis=0)
         chosen = np.argsort(-counts, kind="stable")[: _WIDTH // (2 * len(_BENDS))]
         for unit, (end, bend) in enumerate(itertools.product(chosen, range(len(_BENDS)))):
             layer.weight[unit] *= 0.2
@@ -138,7 +143,7 @@ class BarrierFit:
 
     @torch.no_grad()
     def _batches(self, count: int, rng: np.random.Generator) -> list[tuple[Tensor, ...]]:
-        steps = self._steps
+        steps = self.steps
         after = self._barrier(self._following)
         before, first = np.roll(after, 1), np.roll(steps.last, 1)
         before[first] = self._barrier(self._states[torch.from_numpy(first)])
@@ -150,12 +155,17 @@ class BarrierFit:
         boost = 1.0 + 8.0 * np.abs(risks - expit(-before))
         chances = (nearness * boost).astype(float)
         rows = rng.choice(steps.size, count * _BATCH, p=chances / chances.sum())
+        dwells = np.zeros(len(rows), bool)
+        if self._strict and len(unsafe := np.flatnonzero(steps.violated)):
+            dwells[::_DWELL_EVERY], looks = True, expit(after[unsafe] + 2.0).astype(float) + 0.003
+            rows[dwells] = rng.choice(unsafe, dwells.sum(), p=looks / looks.sum())
+            boost[rows[dwells]] = 1.0
         picked = torch.from_numpy(rows)
         states, following = self._states[picked], self._following[picked]
         changes = ((following - states) / self._change_unit).clamp(-5.0, 5.0)
         # A state that a violation ended in is outside the set, whatever would come next.
         broken = steps.violated[rows]
-        swap = torch.from_numpy(broken & (rng.random(len(rows)) < 0.4))
+        swap = torch.from_numpy(broken & (rng.random(len(rows)) < 0.4) | dwells)
         states[swap] = following[swap]
         teaches = steps.by_backup[rows] & (broken | first[rows] | ~steps.violated[rows - 1])
         weights = torch.from_numpy(1.0 / boost[rows])
@@ -204,7 +214,7 @@ class BarrierFit:
         The last is fitted here, by ridge regression on the predictor's last hidden layer.
         """
         heads = self._heads
-        rows = rng.integers(self._steps.size, size=20_000)
+        rows = rng.integers(self.steps.size, size=20_000)
         latents = heads.encoder(self._states[rows])
         hidden = heads.predictor[:-1](torch.cat([latents, self._actions[rows]], 1))
         hidden = functional.pad(hidden, (0, 1), value=1.0).double()

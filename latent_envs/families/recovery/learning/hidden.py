@@ -8,22 +8,39 @@ from typing import Any
 
 import numpy as np
 
+from latent_envs.arrays import Floats
 from latent_envs.families.recovery.learning.collect import Guard, collect
 from latent_envs.families.recovery.learning.experience import Steps
-from latent_envs.families.recovery.learning.trial import usual_value
+from latent_envs.families.recovery.learning.trial import LEVEL, usual_value
 from latent_envs.families.recovery.learning.workers import Workers
 from latent_envs.families.recovery.model import RecoveryBarrier, RecoveryModel
 from latent_envs.models import Certificate
 
 # The level ends this far above the unsafe steps, and at most at this share of a start's barrier.
 _CLEARANCE, _SHARE = 0.01, 0.5
+_MARGINS = (-10.0, 10.0)
 
 
 def fresh_attack(
-    model: RecoveryModel, margin: float, workers: Workers, count: int, rng: np.random.Generator
+    model: RecoveryModel, workers: Workers, count: int, rng: np.random.Generator
 ) -> Steps:
     """Behind a filter that is often far too weak, so that it goes where training did not."""
-    return workers.gather(collect, Guard(model.tables, 0.0, (-margin, margin)), count, rng)
+    return workers.gather(collect, Guard(model.tables, 0.0, _MARGINS), count, rng)
+
+
+def _unsafe_states(*runs: Steps) -> Floats:
+    return np.concatenate([run.following[run.violated] for run in runs]).astype(float)
+
+
+def level_above(model: RecoveryModel, *runs: Steps) -> float:
+    """The least level at which none of these violations ends in the set."""
+    values = model.encode_rows(_unsafe_states(*runs))[:, 0]
+    return max(float(values.max(initial=-np.inf)) + _CLEARANCE, LEVEL)
+
+
+def highest_level(model: RecoveryModel, seen: Steps) -> float:
+    """Violations that need a higher one look much like the starts."""
+    return max(_SHARE * usual_value(model.tables, seen.states[np.roll(seen.last, 1)]), LEVEL)
 
 
 def clear_of_violations(
@@ -36,14 +53,13 @@ def clear_of_violations(
     """
     barrier, level = certificate.function, certificate.invariant_level
     assert isinstance(barrier, RecoveryBarrier)
-    unsafe = np.concatenate([run.following[run.violated] for run in (seen, fresh)]).astype(float)
-    values = model.encode_rows(unsafe)[:, 0]
-    needed = max(float(values.max(initial=-np.inf)) + _CLEARANCE, level)
-    usual = usual_value(model.tables, seen.states[np.roll(seen.last, 1)])
-    if needed <= max(barrier.margin - barrier.trust, _SHARE * usual, level):
+    needed = level_above(model, seen, fresh)
+    if needed <= highest_level(model, seen):
         barrier = replace(barrier, margin=max(barrier.margin, needed + barrier.trust))
         levels: dict[str, Any] = {"attractive_level": needed, "invariant_level": needed}
         return model.with_certificates(replace(certificate, function=barrier, **levels)), None
+    unsafe = _unsafe_states(seen, fresh)
+    values = model.encode_rows(unsafe)[:, 0]
     return replace(model, unsafe_state=unsafe[values.argmax()]).with_certificates(certificate), (
         f"{(values >= level).sum()} of {len(values)} unsafe steps looked safe to the model, so its "
         "observations may not show all that makes a step unsafe"

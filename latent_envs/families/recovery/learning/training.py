@@ -9,15 +9,14 @@ import numpy as np
 import torch
 
 from latent_envs.errors import InvalidInputError
-from latent_envs.families.recovery.learning import trial
+from latent_envs.families.recovery.learning import hidden, trial
 from latent_envs.families.recovery.learning.experience import Steps, World
 from latent_envs.families.recovery.learning.filming import with_film
 from latent_envs.families.recovery.learning.fitting import Fitting, State
-from latent_envs.families.recovery.learning.hidden import clear_of_violations, fresh_attack
 from latent_envs.families.recovery.learning.senses import Senses, unread_entries
 from latent_envs.families.recovery.learning.survey import Scales, survey
 from latent_envs.families.recovery.learning.workers import Workers
-from latent_envs.families.recovery.model import RecoveryBarrier, RecoveryModel
+from latent_envs.families.recovery.model import RecoveryModel
 from latent_envs.families.recovery.sight import Sight
 from latent_envs.learning.checkpoint import Checkpoint
 from latent_envs.models import grading
@@ -26,9 +25,9 @@ from latent_envs.spaces import ActionCoding
 from latent_envs.tasks.origin import storable
 from latent_envs.tasks.problem import Problem
 
-_SURVEY_STEPS, _REPAIRS = 15_000, 3
-# After repairs, the search for a margin begins at this share of the one that was found before.
-_KEPT_MARGIN = 0.8
+_SURVEY_STEPS = 15_000
+# So many attacks are learned from before the readings are doubted. A level this low needs none.
+_REPAIRS, _LOW_LEVEL = 3, 2.5
 
 
 @contextmanager
@@ -71,7 +70,7 @@ def train_recovery(problem: Problem) -> RecoveryModel:
     count = max(round(_SURVEY_STEPS * min(effort, 1.0) * senses.steps**0.5), 2000)
     scales = Scales(*saved.stage("scales", rng, lambda: survey(world, count, unread, rng)))
     workers = Workers(world, problem.jobs, report)
-    fitting = Fitting(workers, scales, runner.coding, effort, senses.steps, rng)
+    fitting = Fitting(workers, scales, runner.coding, effort, senses.steps, rng, report)
     stages = fitting.stages()
     done, state, rng.bit_generator.state = saved.results.get(
         "fitting", (0, {}, rng.bit_generator.state)
@@ -101,24 +100,27 @@ def _certified(
 ) -> tuple[RecoveryModel, str | None]:
     """The model with its certificate, and any doubt that what it reads shows the violations.
 
-    An attack that finds unsafe steps which look safe is learned from, and a fresh one is made.
+    An attack that finds unsafe steps which look safe is learned from. If they looked as safe as
+    a usual state, a fresh one is made, since only that can lift the doubt.
     """
     model, seen = build(state["networks"]), Steps(*state["steps"])
-    certificate = trial.propose(model, workers, seen, count, rng)
     if model.sight is None and model.history is None:
-        return model.with_certificates(certificate), None
-    assert isinstance(certificate.function, RecoveryBarrier)
+        return model.with_certificates(trial.propose(model, workers, seen, count, rng)), None
     for repairs in range(_REPAIRS + 1):
-        fresh = fresh_attack(model, certificate.function.margin, workers, count // 3, rng)
-        if repairs == _REPAIRS or clear_of_violations(model, certificate, seen, fresh)[1] is None:
+        fresh = hidden.fresh_attack(model, workers, count // 3, rng)
+        level = hidden.level_above(model, seen, fresh)
+        shows_danger = level <= hidden.highest_level(model, seen)
+        if level <= _LOW_LEVEL if shows_danger else repairs == _REPAIRS:
             break
         torch.manual_seed(int(rng.integers(2**62)))
         state = fitting.repaired(state, fresh)
         model, seen = build(state["networks"]), Steps(*state["steps"])
-    if repairs:
-        least = _KEPT_MARGIN * certificate.function.margin
-        certificate = trial.propose(model, workers, seen, count, rng, least)
-    return clear_of_violations(model, certificate, seen, fresh)
+        if shows_danger:
+            break
+    # A barrier on such readings jitters, so the margin must also keep it inside the set.
+    floor = hidden.level_above(model, seen, fresh)
+    certificate = trial.propose(model, workers, seen, count, rng, floor)
+    return hidden.clear_of_violations(model, certificate, seen, fresh)
 
 
 def _model_of(world: World, scales: Scales, networks: Any, effort: float) -> RecoveryModel:

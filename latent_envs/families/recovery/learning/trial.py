@@ -1,6 +1,5 @@
 """Trying the finished networks: the filter's margin, its domain and error bound, and its grade."""
 
-import bisect
 import itertools
 import math
 import warnings
@@ -84,14 +83,20 @@ def trial_steps(effort: float) -> int:
 
 
 def _try_margin(
-    workers: Workers, setting: tuple[Floats, float, float], count: int, rng: np.random.Generator
+    workers: Workers,
+    setting: tuple[Floats, float, float],
+    floor: float,
+    count: int,
+    rng: np.random.Generator,
 ) -> tuple[Steps, bool]:
     """The steps of an attack, and whether it found nothing. It ends early if it does."""
     parts: list[Steps] = []
     held = True
     while held and len(parts) < _TRIAL_PARTS:
         parts.append(workers.gather(_attack, setting, count // _TRIAL_PARTS, rng))
-        held = not (parts[-1].violated & ~parts[-1].by_backup).any()
+        driven = ~parts[-1].by_backup
+        values = kernels.encode_rows(setting[0], parts[-1].following[driven].astype(float))[:, 0]
+        held = not (parts[-1].violated[driven] | (values < floor)).any()
     return joined(parts), held
 
 
@@ -101,19 +106,17 @@ def propose(
     seen: Steps,
     count: int,
     rng: np.random.Generator,
-    least: float = 0.0,
+    floor: float = -math.inf,
 ) -> Certificate:
     """The certificate that fresh episodes are to judge. ``seen`` are the steps of training.
 
-    Margins under ``least`` are not tried.
+    A margin fails if an attack behind it finds a violation, or a barrier under ``floor``.
     """
     # A margin above the barrier at rest would leave the backup in charge for ever.
     most = max(resting_value(model.tables, workers, rng) - 0.5, LEVEL)
     trust = min(TRUST, 0.3 * most)
-    margins = (_SHARES * most).tolist()
-    margins = margins[min(bisect.bisect(margins, least), len(margins) - 2) :]
-    for tried, margin in itertools.pairwise(margins):  # noqa: B007
-        runs, held = _try_margin(workers, (model.tables, tried, trust), count, rng)
+    for tried, margin in itertools.pairwise((_SHARES * most).tolist()):  # noqa: B007
+        runs, held = _try_margin(workers, (model.tables, tried, trust), floor, count, rng)
         if held:
             break
     states, actions, following = (column.astype(float) for column in runs[:3])
