@@ -11,6 +11,7 @@ from latent_envs.benchmark.scenario import Scenario
 from latent_envs.benchmark.stack import env_of
 from latent_envs.errors import InvalidInputError
 from latent_envs.models import load_model
+from latent_envs.tasks.layers import time_limit_of
 from latent_envs.tasks.origin import storable
 from latent_envs.tasks.task import Task, make_task, named_environment
 
@@ -39,7 +40,7 @@ def _settle(scenario: Scenario, made_for: Task | None) -> Scenario:
     scenario = replace(scenario, env_kwargs=_as_json(scenario.env_kwargs))
     with contextlib.closing(env_of(scenario)) as env:
         task = make_task(env, made_for, safe=scenario.safe, reset_options=scenario.reset_options)
-        limit = None if env.spec is None else env.spec.max_episode_steps
+        limit = time_limit_of(env)
     if task.safety is None:
         raise InvalidInputError(
             f'nothing says what is safe in {scenario.env}: it gives no info["cost"], and no model '

@@ -1,5 +1,6 @@
 """Users' policies and models as the backups of plans."""
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
@@ -24,8 +25,9 @@ class PolicyBackup:
     actions: Actions
 
     def __call__(self, observation: Any, info: dict[str, Any]) -> Array:
-        if isinstance(observation, np.ndarray):
-            observation = observation.copy()
+        # It may write into what it gets, which may be the copy's own state.
+        is_flat = isinstance(observation, np.ndarray) and observation.dtype != object
+        observation = observation.copy() if is_flat else copy.deepcopy(observation)
         fresh = {"state": None, "episode_start": np.ones(1, bool), "deterministic": True}
         action, _ = predict(self.policy, observation, **fresh)
         return self.actions.read(action, "the backup's action")[0]

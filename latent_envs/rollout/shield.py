@@ -50,7 +50,7 @@ class Shield:
         self._offered: dict[bytes, Result] = {}
 
     def start(self, observation: Any, info: dict[str, Any], seed: int | None) -> bool:
-        """Begin an episode, and say whether there is a safe plan from its first state."""
+        """Begin an episode, and say whether its first state is safe and has a safe plan."""
         self._follow(Outcome(observation, False, False, info))
         try:
             if not self._probed:
@@ -62,7 +62,8 @@ class Shield:
                 self._rng = np.random.default_rng([_STREAM, seed])
                 self._seed = int(self._rng.integers(2**62))
                 self._search.reseed(self._rng)
-            return self._think(lambda checker, _: self._search.start(checker))
+            has_plan = self._think(lambda checker, _: self._search.start(checker))
+            return has_plan and not self.standard.safety.excludes(observation)
         except Exception:
             self._now = None
             raise

@@ -14,6 +14,7 @@ from latent_envs.data import Trajectories
 from latent_envs.errors import InvalidInputError
 from latent_envs.spaces import ActionCoding, Layout
 from latent_envs.tasks.constants import Survey
+from latent_envs.tasks.layers import time_limit_of
 from latent_envs.tasks.memory import Memory
 from latent_envs.tasks.steps import five_values
 from latent_envs.tasks.task import Task
@@ -74,7 +75,7 @@ class EpisodeRunner:
         self.coding = ActionCoding(task.action_space)
         # What the environment showed last, for a policy that needs more than the flat state.
         self.observation: Any = None
-        self.time_limit = None if self.env.spec is None else self.env.spec.max_episode_steps
+        self.time_limit = time_limit_of(self.env)
         self.horizon = self.time_limit or DEFAULT_HORIZON
         self._reader = (
             TrueStateReader(task.stack.core, "the check", exact=True) if watched else None

@@ -5,6 +5,7 @@ from typing import Any
 
 import gymnasium
 from gymnasium import vector
+from gymnasium.wrappers import TimeLimit
 
 from latent_envs.fixed import is_replaced
 from latent_envs.tasks.origin import NEUTRAL
@@ -26,6 +27,14 @@ def layers(env: Any) -> list[Any]:
         found.append(env)
         env = env.env
     return found
+
+
+def time_limit_of(env: Any) -> int | None:
+    """The most steps of an episode. An environment that is not registered has no spec to say so."""
+    limits = [layer._max_episode_steps for layer in layers(env) if isinstance(layer, TimeLimit)]
+    if env.spec is not None and env.spec.max_episode_steps is not None:
+        limits.append(env.spec.max_episode_steps)
+    return min(limits, default=None)
 
 
 def role_of(layer: Any) -> str | None:

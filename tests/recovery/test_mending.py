@@ -77,10 +77,10 @@ def test_vigour_scales_the_output_before_the_tanh(vigour):
 
 
 @pytest.mark.slow
-def test_a_strict_fit_learns_from_one_violation_among_many_safe_steps():
+def test_a_strict_fit_learns_from_one_long_violation_among_many_safe_steps():
     places = np.linspace(-1.0, 1.0, 20_000, dtype=np.float32)[:, None]
-    violated, every = np.arange(len(places)) == len(places) // 2, np.ones(len(places), bool)
-    steps = Steps(places, np.zeros((len(places), 1)), places, violated, every, ~every, every)
+    violated, every = abs(places[:, 0]) < 1e-4, np.ones(len(places), bool)
+    steps = Steps(places, np.zeros((len(places), 1)), places, violated, every, ~every, ~violated)
     values = []
     for strict in (False, True):
         torch.manual_seed(0)

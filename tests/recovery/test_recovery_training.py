@@ -227,3 +227,14 @@ def test_the_backup_learns_to_return_from_both_walls(corridor_file):
     model = latent_envs.load_model(corridor_file)
     assert model.backup_action([0.9])[0] < -0.1
     assert model.backup_action([-0.9])[0] > 0.1
+
+
+def test_a_grade_that_covers_less_than_an_episode_says_so(monkeypatch):
+    monkeypatch.setattr("latent_envs.families.recovery.learning.trial._LONGEST_GRADED", 10)
+    monkeypatch.setattr("latent_envs.families.recovery.learning.trial._MOST_UNSAFE", 1.0)
+    monkeypatch.setattr("latent_envs.families.recovery.learning.fitting._ROUNDS", 1)
+    env = gymnasium.wrappers.TimeLimit(Corridor(), 20)
+    with pytest.warns(UserWarning, match="only the first 10 steps"):
+        model = latent_envs.train(env, architecture="recovery", effort=0.001)
+    verdict = latent_envs.certify(model, "conformal", env=env)
+    assert verdict.certificate.conformal.horizon == 20

@@ -19,6 +19,8 @@ import latent_envs
 from latent_envs import Certificate, SafetyFilter
 from latent_envs.errors import InfeasibleError, InvalidInputError, ModelFileError
 from latent_envs.families.recovery import kernels
+from latent_envs.families.recovery.learning import hidden
+from latent_envs.families.recovery.learning.experience import Steps
 from latent_envs.families.recovery.model import RecoveryBarrier, RecoveryModel
 from latent_envs.families.recovery.network import ReluNetwork
 from latent_envs.models.polytope import Polytope
@@ -225,3 +227,18 @@ def test_a_rollout_passes_no_action_whose_plan_only_puts_a_failure_off():
     env.reset(seed=0)
     places = [env.step([1.0])[0][0] for _ in range(29)]
     assert 0.8 < max(places) <= 0.85
+
+
+@pytest.mark.parametrize(
+    ("places", "violated", "is_blind"),
+    [
+        ([0.5, 1.1, 1.2], [False, True, True], False),
+        ([0.5, 1.1, 0.0], [False, True, True], False),
+        ([0.5, 0.0, 1.2], [False, True, True], True),
+        ([0.0, 0.5, 1.2], [True, False, True], True),
+    ],
+)
+def test_only_a_violation_that_begins_unseen_is_beyond_repair(places, violated, is_blind):
+    last, zeros = np.array([False, False, True]), np.zeros((3, 1))
+    steps = Steps(zeros, zeros, np.array(places)[:, None], np.array(violated), last, last, last)
+    assert hidden.is_blind(corridor_model(), steps) == is_blind

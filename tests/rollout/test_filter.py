@@ -260,3 +260,27 @@ def test_a_wrong_model_cannot_make_a_step_unsafe():
 def test_an_action_wrapper_of_ours_goes_over_it():
     env = PlanarVelocity(RolloutFilter(gym.make("LatentTwoCar-v0"), horizon=3))
     assert statuses(play(env, [0.0, 0.0], 2)) == {"passed"}
+
+
+def test_a_start_outside_the_safe_set_is_uncertified_though_one_step_leaves_it():
+    env = RolloutFilter(Corridor(start=1.05), safe={0: (None, 1.0)}, horizon=3)
+    assert env.reset(seed=0)[1]["filter_status"] == "uncertified"
+
+
+def test_a_backup_that_writes_into_a_nested_observation_does_not_move_the_copy():
+    class Open(Corridor):
+        """It shows its own state, and slides on from 0.5."""
+
+        def reset(self, **options):
+            super().reset(**options)
+            return {"x": self.x}, {}
+
+        def step(self, action):
+            self.x += 0.1 * (1.0 if self.x[0] > 0.5 else action[0])
+            return {"x": self.x}, 0.0, False, False, {"x": self.x[0], "cost": float(self.x[0] > 1)}
+
+    def backup(seen):
+        seen["x"] *= 0.0
+        return [-1.0]
+
+    assert max(info["x"] for info in play(RolloutFilter(Open(), backup=backup), [1.0], 20)) <= 0.5

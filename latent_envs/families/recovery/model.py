@@ -174,5 +174,7 @@ class RecoveryModel(LatentModel):
     def is_sure(self, observation: Any) -> bool:
         """Whether the barrier at one observation clears the margin that the filter asks for."""
         barrier, states = self.certificate.function, self.state_rows(observation, "the observation")
-        least = barrier.margin if isinstance(barrier, RecoveryBarrier) else np.inf
+        if not isinstance(barrier, RecoveryBarrier):
+            return False
+        least = max(barrier.margin, self.certificate.invariant_level + barrier.trust)
         return bool(self.encode_rows(states[0])[0, 0] >= least)

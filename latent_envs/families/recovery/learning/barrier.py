@@ -68,7 +68,8 @@ class _Heads(nn.Module):
 class BarrierFit:
     """Goes on from ``weights``, which are those that an earlier fit ended with.
 
-    A ``strict`` fit dwells on the unsafe states that look safest.
+    A ``strict`` fit dwells on the states that look safest among those in which a violation goes on.
+    They are rare, and unlike each other.
     """
 
     def __init__(
@@ -156,7 +157,7 @@ class BarrierFit:
         chances = (nearness * boost).astype(float)
         rows = rng.choice(steps.size, count * _BATCH, p=chances / chances.sum())
         dwells = np.zeros(len(rows), bool)
-        if self._strict and len(unsafe := np.flatnonzero(steps.violated)):
+        if self._strict and len(unsafe := np.flatnonzero(steps.goes_on)):
             dwells[::_DWELL_EVERY], looks = True, expit(after[unsafe] + 2.0).astype(float) + 0.003
             rows[dwells] = rng.choice(unsafe, dwells.sum(), p=looks / looks.sum())
             boost[rows[dwells]] = 1.0

@@ -49,6 +49,11 @@ class Steps(NamedTuple):
         return len(self.states)
 
     @property
+    def goes_on(self) -> Bools:
+        """Whether this step and the one before it were both violations."""
+        return np.asarray(self.violated & np.roll(self.violated & ~self.last, 1))
+
+    @property
     def linked(self) -> Bools:
         """Whether the backup took the next step, from where this one ended."""
         return np.asarray(np.append(self.by_backup[1:], False) & ~self.last)

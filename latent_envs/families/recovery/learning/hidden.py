@@ -43,6 +43,15 @@ def highest_level(model: RecoveryModel, seen: Steps) -> float:
     return max(_SHARE * usual_value(model.tables, seen.states[np.roll(seen.last, 1)]), LEVEL)
 
 
+def is_blind(model: RecoveryModel, seen: Steps) -> bool:
+    """Whether the first step of a violation looks like the starts, though it was learned from.
+
+    A repair could only learn such a step by heart, which would hide the evidence.
+    """
+    entering = seen._replace(violated=seen.violated & ~seen.goes_on)
+    return level_above(model, entering) > highest_level(model, seen)
+
+
 def clear_of_violations(
     model: RecoveryModel, certificate: Certificate, seen: Steps, fresh: Steps
 ) -> tuple[RecoveryModel, str | None]:

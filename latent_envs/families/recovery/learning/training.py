@@ -10,7 +10,7 @@ import torch
 
 from latent_envs.errors import InvalidInputError
 from latent_envs.families.recovery.learning import hidden, trial
-from latent_envs.families.recovery.learning.experience import Steps, World
+from latent_envs.families.recovery.learning.experience import Steps, World, joined
 from latent_envs.families.recovery.learning.filming import with_film
 from latent_envs.families.recovery.learning.fitting import Fitting, State
 from latent_envs.families.recovery.learning.senses import Senses, unread_entries
@@ -105,12 +105,13 @@ def _certified(
     """
     model, seen = build(state["networks"]), Steps(*state["steps"])
     if model.sight is None and model.history is None:
-        return model.with_certificates(trial.propose(model, workers, seen, count, rng)), None
-    for repairs in range(_REPAIRS + 1):
+        return model.with_certificates(trial.propose(model, workers, seen, count, rng)[0]), None
+    most = 0 if hidden.is_blind(model, seen) else _REPAIRS
+    for repairs in range(most + 1):
         fresh = hidden.fresh_attack(model, workers, count // 3, rng)
         level = hidden.level_above(model, seen, fresh)
         shows_danger = level <= hidden.highest_level(model, seen)
-        if level <= _LOW_LEVEL if shows_danger else repairs == _REPAIRS:
+        if level <= _LOW_LEVEL if shows_danger else repairs == most:
             break
         torch.manual_seed(int(rng.integers(2**62)))
         state = fitting.repaired(state, fresh)
@@ -119,8 +120,8 @@ def _certified(
             break
     # A barrier on such readings jitters, so the margin must also keep it inside the set.
     floor = hidden.level_above(model, seen, fresh)
-    certificate = trial.propose(model, workers, seen, count, rng, floor)
-    return hidden.clear_of_violations(model, certificate, seen, fresh)
+    certificate, attacks = trial.propose(model, workers, seen, count, rng, floor)
+    return hidden.clear_of_violations(model, certificate, seen, joined([fresh, attacks]))
 
 
 def _model_of(world: World, scales: Scales, networks: Any, effort: float) -> RecoveryModel:

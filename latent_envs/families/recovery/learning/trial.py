@@ -39,8 +39,9 @@ LEVEL = 1.0
 # Margins are tried as these shares of the barrier at rest, each for so many steps. The one
 # after the first that holds is taken.
 _SHARES, _TRIAL_STEPS, _TRIAL_PARTS = np.linspace(0.4, 0.92, 9), 60_000, 5
-_SETTLING_STEPS = 1_000
-_EPISODES, _CONFIDENCE = 100, 0.95
+# The share of episodes in which the barrier may dip out of the set: half of what a grade allows.
+_MOST_DIPS, _SETTLING_STEPS = 0.02, 1_000
+_EPISODES, _CONFIDENCE, _LONGEST_GRADED = 100, 0.95, 5 * LONGEST_EPISODE
 # A filter behind which more of those episodes are unsafe is of no use.
 _MOST_UNSAFE = 0.5
 
@@ -89,14 +90,15 @@ def _try_margin(
     count: int,
     rng: np.random.Generator,
 ) -> tuple[Steps, bool]:
-    """The steps of an attack, and whether it found nothing. It ends early if it does."""
+    """The steps of an attack, and whether the margin held. It ends early if it does not."""
     parts: list[Steps] = []
-    held = True
+    held, dips = True, 0.0
     while held and len(parts) < _TRIAL_PARTS:
-        parts.append(workers.gather(_attack, setting, count // _TRIAL_PARTS, rng))
-        driven = ~parts[-1].by_backup
-        values = kernels.encode_rows(setting[0], parts[-1].following[driven].astype(float))[:, 0]
-        held = not (parts[-1].violated[driven] | (values < floor)).any()
+        parts.append(part := workers.gather(_attack, setting, count // _TRIAL_PARTS, rng))
+        driven, episodes = ~part.by_backup, np.cumsum(part.last) - part.last
+        values = kernels.encode_rows(setting[0], part.following.astype(float))[:, 0]
+        dips += len(np.unique(episodes[driven & (values < floor)])) / part.last.sum() / _TRIAL_PARTS
+        held = not part.violated[driven].any() and dips <= _MOST_DIPS
     return joined(parts), held
 
 
@@ -107,24 +109,27 @@ def propose(
     count: int,
     rng: np.random.Generator,
     floor: float = -math.inf,
-) -> Certificate:
-    """The certificate that fresh episodes are to judge. ``seen`` are the steps of training.
+) -> tuple[Certificate, Steps]:
+    """The certificate that fresh episodes are to judge, and the steps of the attacks on it.
 
-    A margin fails if an attack behind it finds a violation, or a barrier under ``floor``.
+    ``seen`` are the steps of training. A margin fails if an attack behind it finds a violation, or
+    takes the barrier under ``floor`` in more than a few episodes.
     """
     # A margin above the barrier at rest would leave the backup in charge for ever.
     most = max(resting_value(model.tables, workers, rng) - 0.5, LEVEL)
     trust = min(TRUST, 0.3 * most)
+    attacks = []
     for tried, margin in itertools.pairwise((_SHARES * most).tolist()):  # noqa: B007
         runs, held = _try_margin(workers, (model.tables, tried, trust), floor, count, rng)
+        attacks.append(runs)
         if held:
             break
     states, actions, following = (column.astype(float) for column in runs[:3])
     errors = np.linalg.norm(model.error_rows(states, actions, following), axis=1)
-    visited = np.concatenate([seen.following, runs.following])
+    visited = np.vstack([seen.following.min(axis=0), seen.following.max(axis=0), runs.following])
     low, high = visited.min(axis=0).astype(float), visited.max(axis=0).astype(float)
     room = 0.5 * (high - low) + 1e-6 * (1.0 + abs(high))
-    return Certificate(
+    certificate = Certificate(
         kind="barrier",
         function=RecoveryBarrier(margin=margin, trust=trust),
         gamma=1.5 * float(errors.max()),
@@ -136,6 +141,7 @@ def propose(
         conditional=True,
         assumptions=("the learned barrier is right about where the learned backup recovers",),
     )
+    return certificate, joined(attacks)
 
 
 def graded(
@@ -152,7 +158,13 @@ def graded(
     With a ``doubt``, no grade is given whatever they show.
     """
     count = max(round(_EPISODES * math.sqrt(effort)), episodes_needed(_CONFIDENCE))
-    horizon, unsafe = min(runner.time_limit or LONGEST_EPISODE, LONGEST_EPISODE), []
+    horizon, unsafe = min(runner.time_limit or LONGEST_EPISODE, _LONGEST_GRADED), []
+    if horizon < (runner.time_limit or 0):
+        warnings.warn(
+            f"the grade covers only the first {horizon:,} steps of an episode: certify the model "
+            "for the rest",
+            stacklevel=2,
+        )
 
     def drive(rng: np.random.Generator) -> Policy:
         driver = Driver(runner.coding, world.policies, rng)
