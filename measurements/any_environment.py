@@ -34,9 +34,10 @@ SAFE = {
 }
 # Where a rollout filter needs no model, since stopping is safe.
 CAN_STOP = ("HalfCheetah-v5", "Swimmer-v5", "LatentNavigation-v0")
-EPISODES = {"none": 100, "learned": 300, "rollout": 100, "rollout-alone": 100}
+# For each policy.
+EPISODES = {"none": 30, "learned": 100, "rollout": 25, "rollout-alone": 25}
 POLICIES = ("uniform", "held", "task", "attacker")
-ATTACKER_STEPS, ATTACKER_EPISODES = 50_000, 100
+ATTACKER_STEPS = 50_000
 
 
 class Held:
@@ -117,6 +118,8 @@ class Row:
         env = gym.make(self.name)
         if guard == "rollout-alone":
             return RolloutFilter(env, safe=SAFE[self.name])
+        if guard == "proved":
+            return LatentCBFFilter(env)
         wrapper = {"learned": LatentCBFFilter, "rollout": RolloutFilter}.get(guard)
         return env if wrapper is None else wrapper(env, self.model)
 
@@ -128,23 +131,17 @@ class Row:
             # Behind a rollout filter it would find nothing to learn from, and take hours.
             teacher = self.guarded("learned")
             policy = PPOAttacker(teacher, self.safety, steps=ATTACKER_STEPS)
-            episodes = min(episodes, ATTACKER_EPISODES)
         elif kind == "task":
             policy = task_policy(self.name)
         else:
             policy = Held(space) if kind == "held" else lambda observation: space.sample()
         return play(env, policy, self.safety, episodes)
 
-    def slowed(self):
-        """A safe policy to compare with: the task policy, scaled down until it keeps the limit."""
-        env, policy = gym.make(self.name), task_policy(self.name)
-        for scale in np.arange(19, -1, -1) / 20:
-            slow = lambda observation, scale=scale: scale * policy(observation)  # noqa: E731
-            if not play(env, slow, self.safety, 2)["unsafe"]:
-                result = play(env, slow, self.safety, 20)
-                if not result["unsafe"]:
-                    return result | {"scale": scale}
-        raise RuntimeError(f"{self.name} breaks its limit with no action at all")
+    def return_to_keep(self):
+        """The task policy's own, or a safe one's where its own comes from breaking the limit."""
+        if isinstance(SAFE[self.name], dict):
+            return self.found("rollout-alone.task")
+        return self.found("proved.task") or self.found("none.task")
 
     def measure(self, guard, kinds, episodes):
         if guard == "rollout-alone" and self.name not in CAN_STOP:
@@ -152,8 +149,8 @@ class Row:
         for kind in kinds:
             if (guard, kind) != ("none", "attacker"):
                 self.keep(f"{guard}.{kind}", lambda kind=kind: self.cell(guard, kind, episodes))
-        if guard == "none" and isinstance(SAFE[self.name], dict):
-            self.keep("none.slowed", self.slowed)
+        if guard == "none" and self.name == "LatentTwoCar-v0":
+            self.keep("proved.task", lambda: self.cell("proved", "task", episodes))
 
 
 def _count(cell):
@@ -187,7 +184,7 @@ def print_tables(rows):
     lines = []
     for row in rows:
         if trained := row.found("training"):
-            free = row.found("none.slowed") or row.found("none.task")
+            free = row.return_to_keep()
             kept = row.found("learned.task")
             share = f"{kept['return'] / free['return']:.0%}" if kept and free else ""
             cells = [f"{trained['seconds'] / 60:.1f}", trained["grade"], _earned(free), share]
