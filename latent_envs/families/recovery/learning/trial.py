@@ -95,7 +95,8 @@ def _try_margin(
     held, dips = True, 0.0
     while held and len(parts) < _TRIAL_PARTS:
         parts.append(part := workers.gather(_attack, setting, count // _TRIAL_PARTS, rng))
-        driven, episodes = ~part.by_backup, np.cumsum(part.last) - part.last
+        driven = ~part.by_backup
+        episodes: Array = np.cumsum(part.last) - part.last
         values = kernels.encode_rows(setting[0], part.following.astype(float))[:, 0]
         dips += len(np.unique(episodes[driven & (values < floor)])) / part.last.sum() / _TRIAL_PARTS
         held = not part.violated[driven].any() and dips <= _MOST_DIPS
