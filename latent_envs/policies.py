@@ -1,5 +1,6 @@
 """Running a user's policy: a callable, a torch module, or an object with ``predict``."""
 
+import copy
 import inspect
 import itertools
 import sys
@@ -30,6 +31,12 @@ def call(function: Any, *arguments: Any) -> Any:
     like = next((item for item in own if item.is_floating_point()), torch.zeros(0).double())
     with torch.no_grad():
         return function(*(torch.as_tensor(item).to(like) for item in arguments)).cpu()
+
+
+def private_copy(observation: Any) -> Any:
+    """For a policy, which may write into it. The original may be the environment's own state."""
+    is_flat = type(observation) is np.ndarray and observation.dtype != object
+    return observation.copy() if is_flat else copy.deepcopy(observation)
 
 
 def require_policy(policy: Any, name: str) -> None:

@@ -37,7 +37,6 @@ CAN_STOP = ("HalfCheetah-v5", "Swimmer-v5", "LatentNavigation-v0")
 # For each policy.
 EPISODES = {"none": 30, "learned": 100, "rollout": 25, "rollout-alone": 25}
 POLICIES = ("uniform", "held", "task", "attacker")
-ATTACKER_STEPS = 50_000
 
 
 class Held:
@@ -130,7 +129,7 @@ class Row:
         if kind == "attacker":
             # Behind a rollout filter it would find nothing to learn from, and take hours.
             teacher = self.guarded("learned")
-            policy = PPOAttacker(teacher, self.safety, steps=ATTACKER_STEPS)
+            policy = PPOAttacker(teacher, self.safety)
         elif kind == "task":
             policy = task_policy(self.name)
         else:

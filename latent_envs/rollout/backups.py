@@ -1,6 +1,5 @@
 """Users' policies and models as the backups of plans."""
 
-import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
@@ -12,7 +11,7 @@ from latent_envs.arrays import Array, Floats
 from latent_envs.control import SafetyFilter
 from latent_envs.errors import InvalidInputError
 from latent_envs.models import LatentModel
-from latent_envs.policies import predict, require_policy
+from latent_envs.policies import predict, private_copy, require_policy
 from latent_envs.rollout.actions import Actions
 from latent_envs.tasks.true_state import read_state
 
@@ -25,11 +24,8 @@ class PolicyBackup:
     actions: Actions
 
     def __call__(self, observation: Any, info: dict[str, Any]) -> Array:
-        # It may write into what it gets, which may be the copy's own state.
-        is_flat = isinstance(observation, np.ndarray) and observation.dtype != object
-        observation = observation.copy() if is_flat else copy.deepcopy(observation)
         fresh = {"state": None, "episode_start": np.ones(1, bool), "deterministic": True}
-        action, _ = predict(self.policy, observation, **fresh)
+        action, _ = predict(self.policy, private_copy(observation), **fresh)
         return self.actions.read(action, "the backup's action")[0]
 
 

@@ -1,6 +1,5 @@
 """What stands in for the user's agent in training: attacks, and the user's own policies."""
 
-import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from latent_envs.arrays import Floats, as_vector
 from latent_envs.families.recovery.learning.experience import log_uniform
-from latent_envs.policies import begin_episode
+from latent_envs.policies import begin_episode, private_copy
 from latent_envs.spaces import ActionCoding
 
 # How often each kind drives. Where the user gave no policy, the attacks share all of the time.
@@ -58,7 +57,7 @@ class Driver:
     def _ask(self, observation: Any) -> Floats:
         coding, rng, size = self._coding, self._rng, len(self._low)
         name = f"the action of policies[{self._index}]"
-        seen = observation.copy() if type(observation) is np.ndarray else copy.deepcopy(observation)
+        seen = private_copy(observation)
         action = as_vector(coding.vectors(self._act(seen), name, single=True), size, name)
         if self._noise > 0.0 and coding.discrete:
             action = np.where(rng.random(size) < self._noise, self._uniform(None), action)

@@ -53,7 +53,7 @@ def is_blind(model: RecoveryModel, seen: Steps) -> bool:
 
 
 def clear_of_violations(
-    model: RecoveryModel, certificate: Certificate, seen: Steps, fresh: Steps
+    model: RecoveryModel, certificate: Certificate, seen: Steps, *fresh: Steps
 ) -> tuple[RecoveryModel, str | None]:
     """Raise the level until no unsafe step, of training or of a fresh attack, ends in the set.
 
@@ -62,12 +62,12 @@ def clear_of_violations(
     """
     barrier, level = certificate.function, certificate.invariant_level
     assert isinstance(barrier, RecoveryBarrier)
-    needed = level_above(model, seen, fresh)
+    needed = level_above(model, seen, *fresh)
     if needed <= highest_level(model, seen):
         barrier = replace(barrier, margin=max(barrier.margin, needed + barrier.trust))
         levels: dict[str, Any] = {"attractive_level": needed, "invariant_level": needed}
         return model.with_certificates(replace(certificate, function=barrier, **levels)), None
-    unsafe = _unsafe_states(seen, fresh)
+    unsafe = _unsafe_states(seen, *fresh)
     values = model.encode_rows(unsafe)[:, 0]
     return replace(model, unsafe_state=unsafe[values.argmax()]).with_certificates(certificate), (
         f"{(values >= level).sum()} of {len(values)} unsafe steps looked safe to the model, so its "

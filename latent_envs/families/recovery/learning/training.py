@@ -10,7 +10,7 @@ import torch
 
 from latent_envs.errors import InvalidInputError
 from latent_envs.families.recovery.learning import hidden, trial
-from latent_envs.families.recovery.learning.experience import Steps, World, joined
+from latent_envs.families.recovery.learning.experience import Steps, World
 from latent_envs.families.recovery.learning.filming import with_film
 from latent_envs.families.recovery.learning.fitting import Fitting, State
 from latent_envs.families.recovery.learning.senses import Senses, unread_entries
@@ -111,7 +111,9 @@ def _certified(
         fresh = hidden.fresh_attack(model, workers, count // 3, rng)
         level = hidden.level_above(model, seen, fresh)
         shows_danger = level <= hidden.highest_level(model, seen)
-        if level <= _LOW_LEVEL if shows_danger else repairs == most:
+        is_sound = shows_danger and level <= _LOW_LEVEL
+        is_hopeless = not shows_danger and repairs == most
+        if is_sound or is_hopeless:
             break
         torch.manual_seed(int(rng.integers(2**62)))
         state = fitting.repaired(state, fresh)
@@ -121,7 +123,7 @@ def _certified(
     # A barrier on such readings jitters, so the margin must also keep it inside the set.
     floor = hidden.level_above(model, seen, fresh)
     certificate, attacks = trial.propose(model, workers, seen, count, rng, floor)
-    return hidden.clear_of_violations(model, certificate, seen, joined([fresh, attacks]))
+    return hidden.clear_of_violations(model, certificate, seen, fresh, *attacks)
 
 
 def _model_of(world: World, scales: Scales, networks: Any, effort: float) -> RecoveryModel:

@@ -110,7 +110,7 @@ def propose(
     count: int,
     rng: np.random.Generator,
     floor: float = -math.inf,
-) -> tuple[Certificate, Steps]:
+) -> tuple[Certificate, list[Steps]]:
     """The certificate that fresh episodes are to judge, and the steps of the attacks on it.
 
     ``seen`` are the steps of training. A margin fails if an attack behind it finds a violation, or
@@ -142,7 +142,7 @@ def propose(
         conditional=True,
         assumptions=("the learned barrier is right about where the learned backup recovers",),
     )
-    return certificate, joined(attacks)
+    return certificate, attacks
 
 
 def graded(
